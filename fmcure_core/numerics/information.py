@@ -1,0 +1,165 @@
+"""Pieces of the information matrix with a binned baseline, each in linear time.
+
+The partial likelihood's information is what is left of a Poisson model's after eliminating one log
+hazard per event time. Keeping one parameter per *bin* of event times, which rescales the jumps in that
+bin, leaves a matrix whose frailty block has only a narrow border. With a bin per event time it is exact.
+
+The bins' parameters are written as relative changes of the cumulative hazard at the bins' ends, the
+knots. A gap then touches only the two knots around it. Parameters are ordered alpha, beta, knots.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse import csc_array
+
+from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.numerics.problem import Problem
+
+
+class Bins:
+    """Runs of event times, evenly spaced in event rank and log risk-set total together."""
+
+    def __init__(self, problem: Problem, jumps: Floats, most: int) -> None:
+        counts = problem.risk_sets.event_counts
+        if len(counts) <= most:
+            self.of_event_time: Ints = np.arange(len(counts))
+        else:
+            rank = counts.cumsum() - counts[0]
+            decline = np.log(jumps / counts) - np.log(jumps[0] / counts[0])
+            decline = np.maximum.accumulate(decline)
+            position = rank / rank[-1] + decline / max(decline[-1], 1e-12)
+            level = np.minimum((position * (most / position[-1])).astype(np.intp), most - 1)
+            self.of_event_time = np.r_[0, np.cumsum(level[1:] != level[:-1])]
+        self.count = int(self.of_event_time[-1]) + 1
+        self.of_gap: Ints = np.r_[0, self.of_event_time].take(problem.risk_sets.times_reached)
+
+        n = len(self.of_gap)
+        knots = np.column_stack([self.of_gap, self.of_gap + 1]).ravel()
+        #: Knots by gaps. Knot 0, where the hazard is zero, only pads the first bin.
+        self.touching = csc_array((np.empty(2 * n), knots, np.arange(0, 2 * n + 1, 2)), (self.count + 1, n))
+
+    def total(self, per_event_time: Floats) -> Floats:
+        return np.bincount(self.of_event_time, per_event_time, self.count).astype(float, copy=False)
+
+
+class Units:
+    """Sums over the gaps that share a frailty."""
+
+    def __init__(self, of_gap: Ints, count: int) -> None:
+        self.of_gap = of_gap
+        self.count = count
+        n = len(of_gap)
+        self._members = csc_array((np.empty(n), of_gap, np.arange(n + 1)), (count, n))
+
+    def total(self, values: Floats) -> Floats:
+        return np.bincount(self.of_gap, values, self.count).astype(float, copy=False)
+
+    def weighted_total(self, weights: Floats, columns: Floats) -> Floats:
+        self._members.data = weights
+        return self._members @ columns
+
+
+class Linearisation:
+    """Derivatives of each gap's two linear predictors and cumulative hazard, at one baseline.
+
+    `risk` arguments weight a gap's *baseline* cumulative hazard, as g * exp(eta) does.
+    """
+
+    def __init__(self, problem: Problem, bins: Bins, jumps: Floats) -> None:
+        self.problem = problem
+        self.bins = bins
+        self.size = problem.n_coefficients + bins.count
+        self.alpha = slice(0, problem.n_incidence)
+        self.beta = slice(problem.n_incidence, problem.n_coefficients)
+        self.knots = slice(problem.n_coefficients, self.size)
+
+        width = bins.total(jumps)
+        at_knot = problem.risk_sets.accumulate(width)
+        self.baseline = problem.risk_sets.at_gaps(jumps)
+        below = at_knot.take(bins.of_gap)
+        # Bins that add nothing in floating point must not divide zero by zero.
+        width = np.maximum(width, 1e-12 * at_knot[1:])
+        fraction = np.clip((self.baseline - below) / width.take(bins.of_gap), 0.0, 1.0)
+        self._left = below * (1.0 - fraction)
+        self._right = self.baseline - self._left
+        #: From relative changes at the knots to relative changes of each bin's jumps.
+        self.knots_to_bins = np.diag(at_knot[1:] / width) - np.diag(at_knot[1:-1] / width[1:], -1)
+
+    def by_knot(self, risk: Floats, columns: Floats) -> Floats:
+        """Knots by columns: the sum over gaps of risk * d(baseline)/d(knot) * column."""
+        data = self.bins.touching.data
+        np.multiply(risk, self._left, out=data[0::2])
+        np.multiply(risk, self._right, out=data[1::2])
+        return (self.bins.touching @ columns)[1:]
+
+    def by_unit(self, units: Units, incidence_weight: Floats, risk: Floats) -> Floats:
+        """Units by parameters: weighted sums of the derivatives over each unit's gaps."""
+        problem = self.problem
+        # Each unit's row starts one place early for the padding knot, which only ever adds zero.
+        width = self.size + 1
+        cell = units.of_gap * width + (self.bins.of_gap + problem.n_coefficients)
+        sums = np.zeros(units.count * width)
+        np.add.at(sums, cell, risk * self._left)
+        np.add.at(sums[1:], cell, risk * self._right)
+        table = sums.reshape(units.count, width)[:, 1:]
+        if problem.has_cure:
+            table[:, self.alpha] = units.weighted_total(incidence_weight, problem.incidence)
+        if problem.latency.shape[1]:
+            table[:, self.beta] = units.weighted_total(risk * self.baseline, problem.latency)
+        return table
+
+    def complete_information(self, incidence_weight: Floats, risk: Floats, bin_events: Floats) -> Floats:
+        """The information given the frailties and the cure status (Appendix B), prior included."""
+        problem = self.problem
+        matrix = np.zeros((self.size, self.size))
+        matrix[self.alpha, self.alpha] = _gram(problem.incidence, incidence_weight, problem.incidence)
+        matrix[self.alpha, self.alpha] += np.diag(problem.prior_precision)
+        matrix[self.beta, self.beta] = _gram(problem.latency, risk * self.baseline, problem.latency)
+        matrix[self.knots, self.beta] = self.by_knot(risk, problem.latency)
+        matrix[self.beta, self.knots] = matrix[self.knots, self.beta].T
+        matrix[self.knots, self.knots] = _gram(self.knots_to_bins, bin_events, self.knots_to_bins)
+        return matrix
+
+    def outer_products(self, incidence_weight: Floats, cross_risk: Floats, squared_risk: Floats) -> Floats:
+        """The sum over gaps of v v', v = a d(xi) + b d(hazard) / exp(eta), given a a, a b and b b."""
+        incidence, latency, baseline = self.problem.incidence, self.problem.latency, self.baseline
+        lower = np.zeros((self.size, self.size))
+        lower[self.alpha, self.alpha] = _gram(incidence, incidence_weight, incidence)
+        lower[self.beta, self.alpha] = _gram(latency, cross_risk * baseline, incidence)
+        lower[self.beta, self.beta] = _gram(latency, squared_risk * baseline * baseline, latency)
+        lower[self.knots, self.alpha] = self.by_knot(cross_risk, incidence)
+        lower[self.knots, self.beta] = self.by_knot(squared_risk * baseline, latency)
+
+        def in_bins(values: Floats) -> Floats:
+            return np.bincount(self.bins.of_gap, squared_risk * values, self.bins.count).astype(float)
+
+        diagonal = in_bins(self._right**2)
+        diagonal[:-1] += in_bins(self._left**2)[1:]
+        lower[self.knots, self.knots] = np.diag(diagonal) + np.diag(in_bins(self._left * self._right)[1:], -1)
+        return np.tril(lower) + np.tril(lower, -1).T
+
+
+def _gram(left: Floats, weights: Floats, right: Floats) -> Floats:
+    return left.T @ (right * weights[:, None])
+
+
+def inverse_root(matrix: Floats) -> Floats | None:
+    """R with R R' the inverse of the matrix, or None if it is not positive definite."""
+    if not matrix.size:
+        return matrix
+    factor, failed = lapack.dpotrf(matrix)
+    if failed or not np.isfinite(factor).all():
+        return None
+    return lapack.dtrtri(factor)[0]
+
+
+def ridged_inverse_root(matrix: Floats) -> Floats:
+    """The same for a matrix that is positive definite but for rounding."""
+    root = inverse_root(matrix)
+    ridge = 1e-14
+    while root is None:
+        if ridge > 1e6:
+            raise FloatingPointError("the information matrix overflowed")
+        root = inverse_root(matrix + ridge * np.diag(np.abs(matrix.diagonal()) + 1.0))
+        ridge *= 100
+    return root

@@ -1,0 +1,87 @@
+"""What an estimator is given and what it returns, on centred and scaled covariates."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from fmcure_core.numerics.arrays import Bools, Floats, Ints
+from fmcure_core.numerics.risk_sets import RiskSets
+from fmcure_core.numerics.tails import Tail
+
+Status = Literal["converged", "boundary", "separation", "max_iterations", "indefinite"]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One row per gap, sorted by gap time."""
+
+    time: Floats
+    event: Bools
+    subject: Ints
+    #: Each gap's place when the gaps are listed subject by subject, in the order they happened.
+    sequence: Ints
+    #: Its first column is the intercept. It has no columns when there is no cure.
+    incidence: Floats
+    latency: Floats
+    tail: Tail
+    #: Precisions of the normal priors on the incidence coefficients; zeros without a prior.
+    prior_precision: Floats
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        return RiskSets(self.time, self.event)
+
+    @cached_property
+    def n_subjects(self) -> int:
+        return int(self.subject.max()) + 1
+
+    @property
+    def n_incidence(self) -> int:
+        return self.incidence.shape[1]
+
+    @property
+    def n_coefficients(self) -> int:
+        return self.incidence.shape[1] + self.latency.shape[1]
+
+    @property
+    def has_cure(self) -> bool:
+        return self.n_incidence > 0
+
+    def tail_stretch(self, jumps: Floats) -> Floats:
+        later_times = self.time[self.risk_sets.first_in_tail :]
+        return self.tail.stretch(later_times, self.risk_sets, jumps)
+
+
+@dataclass(frozen=True)
+class Controls:
+    bins: int = 32
+    tolerance: float = 1e-8
+    max_iterations: int = 1000
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """What only a true likelihood can say. The entries on theta are None without a frailty."""
+
+    log_likelihood: float
+    theta_se: float | None = None
+    theta_interval: tuple[float, float] | None = None
+    theta_statistic: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    #: alpha, then beta.
+    coefficients: Floats
+    covariance: Floats
+    #: The frailty structure's own non-negative parameters.
+    variances: Floats
+    frailties: Floats
+    hazard_jumps: Floats
+    status: Status
+    iterations: int
+    #: Which coefficients run to infinity, under separation.
+    runaway: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    likelihood: Likelihood | None = None
