@@ -1,0 +1,77 @@
+"""From a file's text cells to typed columns."""
+
+import numpy as np
+import pandas as pd
+
+from fmcure_core.data.columns import MISSING_MARKS
+
+_SPACES = "[ \u00a0\u202f'\u2019]"
+
+
+def _pattern(decimal: str) -> str:
+    group = rf"(?:{',' if decimal == '.' else '[.]'}|{_SPACES})"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
+    return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+
+
+def convert(cells: pd.DataFrame, separator: str, decimal: str | None) -> pd.DataFrame:
+    """Columns of numbers become numbers. Others stay text, with missing values marked."""
+    text = [_tidy(cells.iloc[:, index]) for index in range(cells.shape[1])]
+    readings = [{mark: _read(values, mark) for mark in decimal or ".,"} for values in text]
+    # A column that only one decimal mark can read tells us which the file uses.
+    evident = {
+        mark
+        for reading in readings
+        for mark, values in reading.items()
+        if values is not None and sum(other is not None for other in reading.values()) == 1
+    }
+    columns = []
+    for values, reading in zip(text, readings, strict=True):
+        valid = {mark: numbers for mark, numbers in reading.items() if numbers is not None}
+        if len(valid) == 2 and not valid["."].equals(valid[","]):
+            valid = {"": valid[_decimal_mark(values, valid, evident, separator)]}
+        columns.append(next(iter(valid.values()), values))
+    if not columns:
+        raise ValueError("it has no named columns.")
+    return pd.concat(columns, axis=1)
+
+
+def _tidy(values: pd.Series) -> pd.Series:
+    values = values.astype("string").str.strip().str.replace("\u2212", "-").str.normalize("NFC")
+    # Spreadsheets export ="007" to protect leading zeros.
+    values = values.str.replace(r'^="(.*)"$', r"\1", regex=True)
+    folded = values.str.casefold()
+    # A dash or a question mark is a level, as in +/-, unless the rest of the column is numbers.
+    doubtful = folded.isin(("-", "?"))
+    missing = folded.isin(MISSING_MARKS)
+    if doubtful.any() and not values[~missing].str.fullmatch(r"[+-]?[\d.,]+").all():
+        missing &= ~doubtful
+    return values.astype(object).mask(missing, np.nan)
+
+
+def _read(values: pd.Series, decimal: str) -> pd.Series | None:
+    present = values.dropna().astype("string")
+    if not present.str.fullmatch(_pattern(decimal)).all():
+        return None
+    digits = present.str.replace(f"{',' if decimal == '.' else '[.]'}|{_SPACES}", "", regex=True).str.replace(
+        ",", "."
+    )
+    numbers = digits.astype(object).astype(float)
+    if not digits.str.contains("[.eE]").any():
+        # Ids too long for a float, or told apart only by leading zeros, must not be merged.
+        if numbers.abs().max() > 2**53 or numbers.nunique() < digits.str.lstrip("+").nunique():
+            return None
+        numbers = numbers.astype(np.int64)
+    return numbers.reindex(values.index)
+
+
+def _decimal_mark(values: pd.Series, valid: dict[str, pd.Series], evident: set[str], separator: str) -> str:
+    if len(evident) == 1:
+        return next(iter(evident))
+    differs = values[(valid["."] != valid[","]) & values.notna()]
+    if separator != ";" and not evident and "." in differs.iloc[0]:
+        return "."
+    raise ValueError(
+        f"column {values.name!r} has {differs.iloc[0]!r} on line {differs.index[0]}, where the mark could "
+        "separate decimals or thousands. Say which is the decimal mark with --decimal."
+    )

@@ -1,0 +1,118 @@
+"""Reading single columns of a user's table, with errors that name the column and the rows."""
+
+import difflib
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from fmcure_core.numerics.arrays import Bools, Floats
+
+MISSING_MARKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "-"})
+
+
+class DataWarning(UserWarning):
+    """Rows were left out, or the data says little about part of the model."""
+
+
+def name_rows(index: pd.Index, which: Bools, most: int = 5) -> str:
+    """Such as 'rows 3, 7 and 12 more'. A table read from a file is indexed by line, and says so."""
+    labels = index[which]
+    noun = ("line" if index.name == "line" else "row") + ("s" if len(labels) > 1 else "")
+    rest = f" and {len(labels) - most:,} more" if len(labels) > most else ""
+    return f"{noun} {', '.join(map(str, labels[:most]))}{rest}"
+
+
+def column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    if not isinstance(name, Hashable):
+        raise ValueError(f"{role} must be the name of a column, not a {type(name).__name__}.")
+    if name not in frame.columns:
+        names = [str(other) for other in frame.columns]
+        close = difflib.get_close_matches(str(name), names, n=1)
+        listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
+        hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {listed}."
+        raise ValueError(f"There is no column {name!r} (given in {role}). {hint}")
+    values = frame[name]
+    if isinstance(values, pd.DataFrame):
+        raise ValueError(f"{values.shape[1]} columns are named {name!r}. Rename all but one.")
+    return values
+
+
+def is_number(values: pd.Series) -> bool:
+    return values.dtype.kind in "biuf"
+
+
+def numbers(values: pd.Series) -> Floats:
+    """Finite floats from a column with no missing values."""
+    if values.dtype.kind in "mMc":
+        raise ValueError(
+            f"Column {values.name!r} holds {values.dtype} values. Convert it to plain numbers, such as days."
+        )
+    converted = values if is_number(values) else pd.to_numeric(values.astype(object), errors="coerce")
+    result = converted.to_numpy(dtype=float)
+    if not (finite := np.isfinite(result)).all():
+        raise ValueError(
+            f"Column {values.name!r} must hold finite numbers, but has {str(values[~finite].iloc[0])!r} "
+            f"({name_rows(values.index, ~finite)}). Correct it, or leave it empty if it is missing."
+        )
+    return result
+
+
+def events(values: pd.Series, event_value: object) -> Bools:
+    """Which gaps end in an event. Codes other than 0 and 1 are never guessed."""
+    if event_value is None and is_number(values):
+        raw = values.to_numpy(dtype=float)
+        if ((raw == 0) | (raw == 1)).all():
+            return raw == 1
+    row_code, distinct = pd.factorize(values)
+    codes = [_code(value) for value in distinct]
+    listed = ", ".join(sorted(codes)[:10]) + (", ..." if len(codes) > 10 else "")
+    if event_value is None:
+        if not set(codes) <= {"0", "1"}:
+            odd = np.array([code not in ("0", "1") for code in codes])[row_code]
+            raise ValueError(
+                f"Column {values.name!r} has the codes {listed}, not only 0 and 1 "
+                f"({name_rows(values.index, odd)}). Say which one is the event with event_value "
+                "(--event-value); the others then count as censored."
+            )
+        wanted = {"1"}
+    else:
+        several = isinstance(event_value, list | tuple | set | np.ndarray)
+        wanted = {_code(value) for value in (event_value if several else [event_value])}  # type: ignore[attr-defined]
+        if absent := wanted - set(codes):
+            raise ValueError(
+                f"No events: column {values.name!r} never has the event value {min(absent)!r}. "
+                f"Its codes are {listed}."
+            )
+    return np.array([code in wanted for code in codes])[row_code]
+
+
+def _code(value: object) -> str:
+    """One spelling for 1, 1.0, '1' and True, and for any letter case."""
+    text = str(value).strip().casefold()
+    try:
+        return f"{float(text):.15g}"
+    except ValueError:
+        return {"true": "1", "false": "0"}.get(text, text)
+
+
+def check_factor(values: pd.Series, declared: bool) -> None:
+    """Refuses text that would make a factor by accident. `declared` says the user asked for one."""
+    levels = pd.Series(values.unique()).astype(str)
+    folded = levels.str.strip().str.casefold()
+    if (twins := folded.duplicated(keep=False)).any():
+        first = levels[folded == folded[twins].iloc[0]]
+        raise ValueError(
+            f"Column {values.name!r} has levels that differ only in letter case or spaces: "
+            f"{', '.join(map(repr, first))}. Spell them one way, or rename them if they do differ."
+        )
+    numeric = pd.to_numeric(folded, errors="coerce").notna()
+    marks = folded.isin(MISSING_MARKS)
+    looks_numeric = numeric.sum() > max(10, len(levels) / 2) or (marks.any() and (numeric | marks).all())
+    if looks_numeric and not declared:
+        culprit = levels[~numeric].iloc[0] if not numeric.all() else levels.iloc[0]
+        raise ValueError(
+            f"Column {values.name!r} looks like numbers but is text: it has {culprit!r} "
+            f"({name_rows(values.index, (values.astype(str) == culprit).to_numpy())}). Convert it to "
+            f"numbers, with missing values left empty, or write C({values.name}) to use it as a factor."
+        )

@@ -1,0 +1,185 @@
+"""A submodel's terms: from a formula or a list of columns to a design matrix without an intercept."""
+
+import keyword
+import math
+import re
+import warnings
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmcure_core.data.columns import check_factor, column, is_number, name_rows, numbers
+from fmcure_core.numerics.arrays import Floats
+
+Terms = str | Iterable[Hashable] | None
+MOST_TERMS = 300
+
+_FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "log2": np.log2, "abs": np.abs}
+_QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    submodel: str
+    columns: tuple[Hashable, ...]
+    #: None for plain numeric columns, which need no formula library.
+    formula: str | None = None
+    names: tuple[str, ...] = ()
+    spec: Any = None
+    levels: dict[Hashable, frozenset[Hashable]] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, terms: Terms, frame: pd.DataFrame, submodel: str) -> "Design":
+        if terms is None or isinstance(terms, str):
+            text = (terms or "").strip().removeprefix("~").strip()
+            if text in frame.columns or text in ("", "1"):
+                return cls.parse([] if text in ("", "1") else [text], frame, submodel)
+            return cls._from_formula(_quote_columns(text, frame.columns), frame, submodel)
+        if not isinstance(terms, Iterable):
+            raise ValueError(f"{submodel} must be a formula or a list of columns, not {terms!r}.")
+        names = tuple(terms)
+        numeric = [is_number(column(frame, name, submodel)) for name in names]
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise ValueError(f"Column {twice!r} is listed twice in {submodel}. List it once.")
+        if all(numeric):
+            return cls(submodel, names)
+        return cls(submodel, names, " + ".join(f"`{name}`" for name in names))
+
+    @classmethod
+    def _from_formula(cls, text: str, frame: pd.DataFrame, submodel: str) -> "Design":
+        from formulaic import Formula
+
+        if "~" in re.sub(_QUOTED, "", text):
+            raise ValueError(
+                f"The {submodel} formula {text!r} must be a right-hand side only, like 'age + sex'."
+            )
+        with _blamed_on(submodel, text):
+            terms = [str(term) for term in Formula(text)]
+        if "1" not in terms and submodel == "incidence":
+            raise ValueError(
+                "The incidence model always has an intercept. Remove '0' or '- 1' from its formula."
+            )
+        # Names followed by a bracket, a dot or a lone '=' are functions, modules and arguments.
+        found = re.findall(rf"({_QUOTED})|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[(.]|=[^=]))", text)
+        used = [quoted[1:-1] if quoted else bare for quoted, bare in found if not quoted or quoted[0] == "`"]
+        names = tuple(
+            dict.fromkeys(name for name in used if name in frame.columns or not keyword.iskeyword(name))
+        )
+        for name in names:
+            column(frame, name, submodel)
+        return cls(submodel, names, text if "1" in terms else f"{text} + 1")
+
+    def learn(self, frame: pd.DataFrame) -> tuple["Design", Floats]:
+        """The matrix, and a design that encodes new rows the same way. The frame has no missing values."""
+        if self.formula is None:
+            self._limit(len(self.columns))
+            learnt = replace(self, names=tuple(map(str, self.columns)))
+            return learnt, learnt.encode(frame)
+
+        from formulaic import Formula
+
+        table = self._table(frame)
+        levels = {}
+        for name, values in table.items():
+            declared = bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.formula))
+            if declared or not is_number(values):
+                check_factor(values, declared or isinstance(values.dtype, pd.CategoricalDtype))
+                levels[name] = frozenset(values.unique())
+                if len(levels[name]) < 2:
+                    raise ValueError(
+                        f"Column {name!r} is constant (always {values.iloc[0]!r}). "
+                        f"Remove it from {self.submodel}."
+                    )
+        with _blamed_on(self.submodel, self.formula):
+            formula = Formula(self.formula)
+        for term in formula:
+            within = [name for name in levels if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", str(term))]
+            self._limit(math.prod(len(levels[name]) - 1 for name in within), f" in {term}")
+        with _blamed_on(self.submodel, self.formula):
+            matrix = formula.get_model_matrix(table, context=_FUNCTIONS, na_action="ignore")
+        self._limit(matrix.shape[1] - 1)
+        learnt = replace(self, names=tuple(matrix.columns[1:]), spec=matrix.model_spec, levels=levels)
+        return learnt, learnt._finite(matrix, frame.index)
+
+    def encode(self, frame: pd.DataFrame) -> Floats:
+        if self.formula is None:
+            matrix = np.empty((len(self.columns), len(frame)))
+            for row, name in zip(matrix, self.columns, strict=True):
+                row[:] = numbers(column(frame, name, self.submodel))
+            return matrix.T
+        table = self._table(frame)
+        for name, values in table.items():
+            if name not in self.levels:
+                table[name] = numbers(values)
+            elif not (known := values.isin(self.levels[name]).to_numpy()).all():
+                raise ValueError(
+                    f"Column {name!r} has the level {values[~known].iloc[0]!r} "
+                    f"({name_rows(frame.index, ~known)}), which the fit never saw. "
+                    f"Its levels are {sorted(map(str, self.levels[name]))}."
+                )
+        with _blamed_on(self.submodel, self.formula):
+            matrix = self.spec.get_model_matrix(table, context=_FUNCTIONS)
+        return self._finite(matrix, frame.index)
+
+    def _table(self, frame: pd.DataFrame) -> pd.DataFrame:
+        table = {}
+        for name in self.columns:
+            values = column(frame, name, self.submodel).infer_objects()
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                values = values.cat.remove_unused_categories()
+            elif values.dtype.kind in "iu":
+                # Whole numbers keep their look as levels; narrow types would overflow in a product.
+                values = values.astype(np.int64)
+            elif values.dtype.kind in "bfmMc":
+                values = pd.Series(numbers(values), index=frame.index)
+            else:
+                values = values.astype(str).astype(object)
+            table[str(name)] = values
+        return pd.DataFrame(table, index=frame.index)
+
+    def _finite(self, matrix: pd.DataFrame, index: pd.Index) -> Floats:
+        values = np.asarray(matrix, dtype=float)[:, 1:]
+        for name, finite in zip(self.names, np.isfinite(values).T, strict=True):
+            if not finite.all():
+                raise ValueError(
+                    f"The {self.submodel} term {name!r} is not finite in {name_rows(index, ~finite)}. "
+                    "Check what the transform is given there."
+                )
+        return values
+
+    def _limit(self, count: int, where: str = "") -> None:
+        if count > MOST_TERMS:
+            raise ValueError(
+                f"{self.submodel} would have {count:,} terms{where}; the limit is {MOST_TERMS}. "
+                "Is an id or a measurement being read as a factor?"
+            )
+
+
+def _quote_columns(formula: str, columns: Iterable[Hashable]) -> str:
+    """Puts backticks around column names with dots or spaces, and ones that Python reserves."""
+    awkward = [
+        name
+        for name in columns
+        if isinstance(name, str)
+        and re.fullmatch(r"[\w. ]*[^\W\d][\w. ]*", name)
+        and (not name.isidentifier() or keyword.iskeyword(name))
+    ]
+    if not awkward:
+        return formula
+    names = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))
+    return re.sub(rf"({_QUOTED})|(?<![\w.])({names})(?![\w.(])", lambda m: m[1] or f"`{m[2]}`", formula)
+
+
+@contextmanager
+def _blamed_on(submodel: str, formula: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            yield
+    except Exception as error:
+        reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().split("\n")[0]
+        raise ValueError(f"The {submodel} formula {formula!r} cannot be used: {reason}") from error

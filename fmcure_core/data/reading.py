@@ -1,0 +1,190 @@
+"""Data files as people save them: CSV, TSV, Excel and Parquet."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fmcure_core.data.cells import convert
+from fmcure_core.data.columns import DataWarning
+
+MOST_BYTES = 2 * 1024**3
+_SEPARATORS = ",;\t|"
+_LINES_SNIFFED = 200
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_table(
+    path: str | PathLike[str],
+    *,
+    expected: Iterable[str] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """Reads a data file, finding its format, encoding, separator and header row.
+
+    Args:
+        expected: Column names that will be asked for. They help to find the header under a title, and a
+            column that differs from one only in letter case takes its spelling.
+        sheet: Which sheet of a workbook, when several hold data.
+        encoding: For text that is neither UTF-8 nor marked as Unicode.
+        decimal: "." or ",", for numbers such as 1,234 that could be read either way.
+
+    Rows of text files and workbooks are indexed by their line number, which errors then quote.
+    """
+    path, wanted = Path(path), {_fold(name): name for name in expected}
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    try:
+        if (size := path.stat().st_size) > MOST_BYTES:
+            raise ValueError(f"it has {size:,} bytes and the limit is {MOST_BYTES:,}.")
+        content = path.read_bytes()
+        if content.startswith(b"PAR1"):
+            frame = _guarded("Parquet file", lambda: pd.read_parquet(io.BytesIO(content)))
+            frame = frame.reset_index(drop=frame.index.names == [None])
+        else:
+            if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+                rows, separator = _sheet_rows(content, sheet, wanted), ""
+            else:
+                rows, separator = _text_rows(_decode(content, encoding))
+            frame = convert(_under_header(rows, wanted, ragged_is_fault=bool(separator)), separator, decimal)
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"Cannot read {path}: {error}") from error
+    exact = set(frame.columns)
+    renamed = {name: wanted.get(_fold(name), name) for name in frame.columns}
+    return frame.rename(columns={old: new for old, new in renamed.items() if new not in exact})
+
+
+def _fold(name: object) -> str:
+    return " ".join(str(name).split()).casefold()
+
+
+def _guarded(kind: str, read: Callable[[], Any]) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return read()
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        raise ValueError(f"it is not a readable {kind} ({error}).") from error
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
+    encoding = encoding or next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    head = content[:2000]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[0::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"there is no encoding {encoding!r}.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise ValueError(f"it is not valid {encoding} ({error}).") from None
+        # Numbers read the same in every code page, so a wrong guess can only misspell a label.
+        text = content.decode("cp1252", errors="backslashreplace")
+        message = (
+            "The file is not UTF-8 and was read as Windows-1252. If names look wrong, give its --encoding."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise ValueError("it is not text, Excel or Parquet. Export it as CSV.")
+    return text
+
+
+def _text_rows(text: str) -> tuple[dict[int, list[str]], str]:
+    def parse(separator: str, most: int | None = None) -> dict[int, list[str]]:
+        reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+        return {reader.line_num: row for row in islice(reader, most)}  # noqa: B035
+
+    def evenness(separator: str) -> tuple[int, bool, int]:
+        widths = Counter(len(row) for row in parse(separator, _LINES_SNIFFED).values() if len(row) > 1)
+        width, lines = widths.most_common(1)[0] if widths else (0, 0)
+        # With decimal commas, the commas can be as regular as the true separator.
+        return lines, separator != ",", width
+
+    if declared := re.match(r'"?sep=(.)"?\s*?[\r\n]', text):
+        separator = declared[1]
+        text = text[declared.end() - 1 :]
+    else:
+        separator = max(_SEPARATORS, key=evenness)
+        if not evenness(separator)[0]:
+            separator, text = " ", re.sub(r" +(?=[\r\n]|$)", "", text)
+    return parse(separator), separator
+
+
+def _sheet_rows(content: bytes, sheet: str | None, wanted: dict[str, str]) -> dict[int, list[str]]:
+    book = _guarded(
+        "Excel workbook",
+        lambda: pd.read_excel(
+            io.BytesIO(content), sheet_name=None, header=None, dtype=object, na_filter=False
+        ),
+    )
+    sheets = {name: cells.astype(str).to_numpy().tolist() for name, cells in book.items() if not cells.empty}
+    if sheet is not None:
+        found = [name for name in sheets if _fold(name) == _fold(sheet)]
+    else:
+        matches = {
+            name: max(_matches(row, wanted) for row in rows[:_LINES_SNIFFED]) for name, rows in sheets.items()
+        }
+        found = [name for name in sheets if matches[name] == max(matches.values())]
+    if len(found) != 1:
+        raise ValueError(f"its sheets with data are {list(sheets)}. Name one with --sheet.")
+    return dict(enumerate(sheets[found[0]], start=1))
+
+
+def _matches(row: list[str], wanted: dict[str, str]) -> int:
+    return len(wanted.keys() & {_fold(cell) for cell in row})
+
+
+def _under_header(rows: dict[int, list[str]], wanted: dict[str, str], ragged_is_fault: bool) -> pd.DataFrame:
+    """Text cells under the header, without titles, comments, empty rows and repeats of the header."""
+    rows = {line: row for line, row in rows.items() if "".join(row).strip()}
+    if not rows:
+        raise ValueError("it is empty.")
+
+    def filled(row: list[str]) -> int:
+        return sum(bool(cell.strip()) for cell in row)
+
+    top = list(islice(rows.items(), _LINES_SNIFFED))
+    usual = Counter(filled(row) for _, row in top).most_common(1)[0][0]
+    # R's row names leave the header one name short.
+    first, header = max(
+        top, key=lambda item: (_matches(item[1], wanted), filled(item[1]) >= max(usual - 1, 2))
+    )
+    names = [" ".join(cell.split()) for cell in header]
+    body = {line: row for line, row in rows.items() if line > first and row != header}
+    if body and all(len(row) == len(names) + 1 and row[-1].strip() for row in body.values()):
+        if len({row[0] for row in body.values()}) < len(body):
+            raise ValueError(f"line {first} names {len(names)} columns, but the rows have one more value.")
+        names.insert(0, "")
+    for line, row in list(body.items()):
+        if filled(row) == 1 and len(names) > 2 and re.match(r"\s*#(?!N/A)", row[0]):
+            del body[line]
+        elif ragged_is_fault and (filled(row[len(names) :]) or len(row) < len(names) - names[::-1].count("")):
+            raise ValueError(
+                f"line {line} has {len(row)} values but the header on line {first} has {len(names)} "
+                f"(it starts {row[0][:30]!r}). Remove notes under the table, "
+                "and quote values that hold the separator."
+            )
+    if not body:
+        raise ValueError("it has a header but no rows.")
+    cells = [(row + [""] * len(names))[: len(names)] for row in body.values()]
+    frame = pd.DataFrame(cells, index=pd.Index(list(body), name="line"), columns=names, dtype=object)
+    return frame.loc[:, [bool(name) for name in names]]
