@@ -1,0 +1,33 @@
+"""What both commands do with their options: read the file and fit."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import fmcure_core as fm
+
+READING = ("sheet", "encoding", "decimal")
+ROLES = ("time", "event", "subject", "start", "stop", "order")
+
+
+def read_data(path: Path, options: dict[str, Any], also: list[str] | None = None) -> pd.DataFrame:
+    expected = [options[role] for role in ROLES if options.get(role) is not None] + (also or [])
+    for terms in (options.get("incidence"), options.get("latency")):
+        expected += _names_in(terms) if isinstance(terms, str) else terms or []
+    reading = {key: options[key] for key in READING if options.get(key) is not None}
+    return fm.read_table(path, expected=map(str, expected), **reading)
+
+
+def _names_in(formula: str) -> list[str]:
+    return re.findall(r"`([^`]*)`", formula) + re.findall(r"[^\W\d][\w. ]*(?<! )", formula)
+
+
+def fit_options(options: dict[str, Any]) -> dict[str, Any]:
+    arguments = {
+        key: value for key, value in options.items() if key not in READING and value not in (None, ())
+    }
+    if str(arguments.get("incidence")).strip().lower() == "none":
+        arguments["incidence"] = None
+    return arguments

@@ -1,0 +1,155 @@
+"""One table as plain text, Markdown and LaTeX, and CSV for spreadsheets. Users' text stays text in each."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import pandas as pd
+
+_GREEK = {"\N{GREEK SMALL LETTER ALPHA}": "alpha", "β": "beta", "θ": "theta", "κ": "kappa"}
+_GREEK["\N{GREEK SMALL LETTER RHO}"] = "rho"
+_LATEX = (
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {letter: f"$\\{name}$" for letter, name in _GREEK.items()}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "`": r"\textasciigrave{}", '"': "''"}
+    # After a line break these would be read as its arguments.
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}
+)
+_SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉"
+
+
+def subscript(index: int) -> str:
+    return "".join(_SUBSCRIPTS[int(digit)] for digit in str(index))
+
+
+def number(value: float, decimals: int = 3) -> str:
+    """Fixed decimals where they show the value, else significant digits."""
+    if math.isnan(value):
+        return ""
+    if value == 0 or 0.5 * 10**-decimals <= abs(value) < 1e5:
+        return f"{value + 0.0:.{decimals}f}"
+    return f"{value:.2g}"
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def latex_text(text: str) -> str:
+    escaped = " ".join(text.split()).translate(str.maketrans(_LATEX))
+    escaped = re.sub(
+        f"[{_SUBSCRIPTS}]+", lambda m: f"$_{{{''.join(str(_SUBSCRIPTS.index(c)) for c in m[0])}}}$", escaped
+    )
+    escaped = re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped)
+    return re.sub(r"-(?=-)", "-{}", escaped).replace("$$", "${}$")
+
+
+def markdown_text(text: str) -> str:
+    entities = " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*_|\[\]$~])", r"\\\1", entities)
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def defuse(value: object) -> object:
+        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+    safe = frame.rename(columns=defuse)
+    for name, values in safe.items():
+        if values.dtype.kind == "O":
+            safe[name] = values.astype(object).map(defuse)
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    #: A bare string is the heading of a section.
+    rows: Sequence[Sequence[str] | str]
+    #: One entry per column; runs of the same text span their columns above the header.
+    groups: Sequence[str] = ()
+    caption: str = ""
+    notes: Sequence[str] = ()
+    #: How many columns on the left are labels.
+    labels: int = 1
+
+    @property
+    def spans(self) -> list[tuple[str, int]]:
+        return [(text, len(list(run))) for text, run in groupby(self.groups)]
+
+    def text(self) -> str:
+        cells = [self.header, *(row for row in self.rows if not isinstance(row, str))]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+
+        def line(row: Sequence[str]) -> str:
+            sized = zip(row, widths, strict=True)
+            return "  ".join(c.ljust(w) if i < self.labels else c.rjust(w) for i, (c, w) in enumerate(sized))
+
+        above, first = [], 0
+        for text, count in self.spans:
+            width = sum(widths[first : first + count]) + 2 * (count - 1)
+            above.append(f" {text} ".center(width, "-") if text else " " * width)
+            first += count
+        body = [row if isinstance(row, str) else line(row) for row in self.rows]
+        lines = [self.caption, "  ".join(above), line(self.header), *body, *self.notes]
+        return "".join(f"{text.rstrip()}\n" for text in lines if text)
+
+    def markdown(self) -> str:
+        def line(row: Sequence[str]) -> str:
+            return "| " + " | ".join(row) + " |"
+
+        groups = self.groups or [""] * len(self.header)
+        header = [
+            f"{group}: {name}" if group else name for group, name in zip(groups, self.header, strict=True)
+        ]
+        lines = [line([markdown_text(name) for name in header])]
+        lines.append(line([":--" if index < self.labels else "--:" for index in range(len(header))]))
+        for row in self.rows:
+            if isinstance(row, str):
+                lines.append(line([f"**{markdown_text(row)}**"] + [""] * (len(header) - 1)))
+            else:
+                lines.append(line([markdown_text(cell) for cell in row]))
+        blocks = [markdown_text(self.caption), "\n".join(lines), *map(markdown_text, self.notes)]
+        return "\n\n".join(block for block in blocks if block) + "\n"
+
+    def latex(self, rows_per_page: int = 54) -> str:
+        """Floats for \\input, which need booktabs and graphicx. A long table goes on in further floats."""
+        pages = [
+            self.rows[first : first + rows_per_page] for first in range(0, len(self.rows) or 1, rows_per_page)
+        ]
+        floats = (self._float(rows, continued=page > 0) for page, rows in enumerate(pages))
+        return "% Needs \\usepackage{booktabs,graphicx}.\n" + "\\clearpage\n".join(floats)
+
+    def _float(self, rows: Sequence[Sequence[str] | str], continued: bool) -> str:
+        def line(row: Sequence[str] | str) -> str:
+            if isinstance(row, str):
+                return rf"\multicolumn{{{len(self.header)}}}{{l}}{{\textbf{{{latex_text(row)}}}}} \\"
+            return " & ".join(map(latex_text, row)) + r" \\"
+
+        above, rules, first = [], "", 1
+        for text, count in self.spans:
+            above.append(rf"\multicolumn{{{count}}}{{c}}{{{latex_text(text)}}}")
+            rules += rf"\cmidrule(lr){{{first}-{first + count - 1}}}" if text else ""
+            first += count
+        caption = r"\addtocounter{table}{-1}\caption{(continued)}" if continued else ""
+        lines = [
+            r"\begin{table}[tbp]",
+            r"\centering\footnotesize",
+            caption or rf"\caption{{{latex_text(self.caption)}}}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{{'l' * self.labels}{'r' * (len(self.header) - self.labels)}}}",
+            r"\toprule",
+            *([" & ".join(above) + r" \\", rules] if above else []),
+            line(self.header),
+            r"\midrule",
+            *map(line, rows),
+            r"\bottomrule",
+            r"\end{tabular}}",
+            *(rf"\par\smallskip{{\raggedright {latex_text(note)}\par}}" for note in self.notes),
+            r"\end{table}",
+        ]
+        return "\n".join(lines) + "\n"
