@@ -52,7 +52,7 @@ def markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_|\[\]$~])", r"\\\1", entities)
 
 
-def csv_text(frame: pd.DataFrame) -> str:
+def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def defuse(value: object) -> object:
@@ -62,7 +62,7 @@ def csv_text(frame: pd.DataFrame) -> str:
     for name, values in safe.items():
         if values.dtype.kind == "O":
             safe[name] = values.astype(object).map(defuse)
-    return safe.to_csv(index=False, lineterminator="\n")
+    return safe.to_csv(header=header, index=False, lineterminator="\n")
 
 
 @dataclass(frozen=True)

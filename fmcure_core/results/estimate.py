@@ -63,26 +63,9 @@ class Estimate:
     @property
     def coefficients(self) -> pd.DataFrame:
         """submodel, term, estimate, se, lower, upper (95%) and p_value. Incidence is of *not* being cured."""
-        terms = self._analysis.terms
+        terms, columns = coefficient_columns(self)
         labels = {"submodel": [term[0] for term in terms], "term": [term[1] for term in terms]}
-        return pd.DataFrame(labels | self._inference())
-
-    def _inference(self) -> dict[str, Floats]:
-        scaling = self._analysis.scaling
-        estimate = scaling.to_user(self._estimate)
-        if self._resamples is None:
-            se = scaling.standard_errors(self._covariance)
-        else:
-            se = (self._resamples.estimates * scaling.scale).std(axis=0, ddof=1) / scaling.scale
-        z = np.divide(estimate, se, out=np.zeros_like(se), where=se > 0)
-        lower, upper = estimate - _NORMAL_QUANTILE * se, estimate + _NORMAL_QUANTILE * se
-        return {
-            "estimate": estimate,
-            "se": se,
-            "lower": lower,
-            "upper": upper,
-            "p_value": 2 * ndtr(-np.abs(z)),
-        }
+        return pd.DataFrame(labels | columns)
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -101,6 +84,10 @@ class Estimate:
 
     def _term_index(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_tuples(self._analysis.terms, names=["submodel", "term"])
+
+    @property
+    def frailty(self) -> str:
+        return self._analysis.model.frailty
 
     @property
     def status(self) -> str:
@@ -249,3 +236,20 @@ class Estimate:
         )
         standard = (design.encode(rows) - scaling.centre[slopes]) / scaling.scale[slopes]
         return standard @ self._estimate[slopes] + (self._estimate[0] if submodel == "incidence" else 0.0)
+
+
+def coefficient_columns(fit: Estimate) -> tuple[list[tuple[str, str]], dict[str, Floats]]:
+    """The terms and the numbers of `coefficients`, without the cost of a DataFrame."""
+    scaling = fit._analysis.scaling
+    if fit._resamples is None:
+        se = scaling.standard_errors(fit._covariance)
+    else:
+        se = (fit._resamples.estimates * scaling.scale).std(axis=0, ddof=1) / scaling.scale
+    return fit._analysis.terms, wald(scaling.to_user(fit._estimate), se)
+
+
+def wald(estimate: Floats, se: Floats) -> dict[str, Floats]:
+    """95% intervals and two-sided p-values. A dropped term, 0 with an se of 0, has a p-value of 1."""
+    z = np.divide(estimate, se, out=np.where(estimate == 0, 0.0, np.inf), where=se != 0)
+    lower, upper = estimate - _NORMAL_QUANTILE * se, estimate + _NORMAL_QUANTILE * se
+    return {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "p_value": 2 * ndtr(-np.abs(z))}
