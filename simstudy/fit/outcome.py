@@ -1,0 +1,82 @@
+"""From what a method returned to a status and a row of values for each estimand."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import fmcure_core as fm
+from fmcure_core.numerics.arrays import Floats
+from fmcure_core.results.estimate import coefficient_columns, wald
+from simstudy.generate.scenario import Scenario
+
+VALUES = ("estimate", "se", "lower", "upper", "p_value")
+#: Fits with the first two count towards the measures. All the others are failures.
+STATUSES = ("converged", "boundary", "separation", "max_iterations", "indefinite", "error", "crashed")
+_DROPPED = (0.0, 0.0, 0.0, 0.0, 1.0)
+
+Rows = dict[tuple[str, str], Floats]
+
+
+class Outcome(NamedTuple):
+    status: str
+    message: str
+    #: Estimands by VALUES. NaN is what the method does not give.
+    values: Floats
+
+
+def failure(scenario: Scenario, status: str, message: str) -> Outcome:
+    return Outcome(status, message[:500], np.full((len(scenario.truths), len(VALUES)), np.nan))
+
+
+def read_outcome(result: object, scenario: Scenario) -> Outcome:
+    if isinstance(result, fm.Fit | fm.Selection):
+        if not result.converged:
+            return failure(scenario, result.status, result.message)
+        status, rows = result.status, _from_fit(result, scenario)
+    elif isinstance(result, pd.DataFrame):
+        status, rows = "converged", _from_frame(result)
+    else:
+        raise ValueError(f"A method must return a fit or a DataFrame, not a {type(result).__name__}.")
+
+    values, reported = np.full((len(scenario.truths), len(VALUES)), np.nan), {key[0] for key in rows}
+    for row, estimand in zip(values, scenario.truths, strict=True):
+        dropped = estimand.is_slope and estimand.submodel in reported
+        row[:] = rows.pop(estimand[:2], _DROPPED if dropped else np.nan)
+    if rows:
+        raise ValueError(
+            f"The method returned {next(iter(rows))}, which has no truth in this scenario. "
+            "Leave it out, or name it in scenario.estimands and give it the submodel 'other'."
+        )
+    return Outcome(status, "", values)
+
+
+def _from_fit(fit: fm.Fit | fm.Selection, scenario: Scenario) -> Rows:
+    terms, columns = coefficient_columns(fit)
+    rows = dict(zip(terms, np.column_stack([columns[name] for name in VALUES]), strict=True))
+    if fit.frailty == "none":
+        return rows
+    # A constant frailty fitted to AR(1) data estimates var(u), and not the innovation variance theta.
+    variance = "variance" if scenario.frailty == "ar1" else "theta"
+    test, ends = fit.theta_test, fit.theta_interval or (None, None)
+    given = fit.frailty_variance, fit.theta_se, *ends, test.p_value if test else None
+    rows["frailty", variance] = np.array(given, dtype=float)
+    if scenario.frailty == "ar1" and fit.rho is not None:
+        rows["frailty", "theta"] = np.r_[fit.theta, [np.nan] * 4]
+        rows["frailty", "rho"] = np.r_[fit.rho if fit.frailty_variance else np.nan, [np.nan] * 4]
+    return rows
+
+
+def _from_frame(frame: pd.DataFrame) -> Rows:
+    if "term" not in frame or "estimate" not in frame or frame.empty:
+        raise ValueError("A method's DataFrame needs rows, and the columns submodel, term and estimate.")
+    given = {name: frame[name].to_numpy(float, na_value=np.nan) for name in VALUES if name in frame}
+    se = given.get("se", np.full(len(frame), np.nan))
+    if not np.isfinite(given["estimate"]).all() or (se < 0).any() or np.isinf(se).any():
+        raise ValueError("The method returned an estimate that is not finite, or an impossible se.")
+    columns = wald(given["estimate"], se) | given
+    submodels = frame.get("submodel", ["other"] * len(frame))
+    terms = list(zip(map(str, submodels), map(str, frame["term"]), strict=True))
+    if len(set(terms)) < len(terms):
+        raise ValueError("The method returned the same term twice.")
+    return dict(zip(terms, np.column_stack([columns[name] for name in VALUES]), strict=True))

@@ -1,0 +1,1 @@
+"""Scenarios, and the data drawn from them."""

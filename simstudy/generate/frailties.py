@@ -1,0 +1,44 @@
+"""Frailty distributions, each with mean zero and a given variance."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from fmcure_core.numerics.arrays import Floats
+
+Shape = tuple[int, ...]
+_T_DEGREES = 5
+#: The two humps of the mixture lie this many standard deviations from zero.
+_HUMP = 0.9
+
+
+def _normal(rng: np.random.Generator, variance: float, size: Shape) -> Floats:
+    return np.sqrt(variance) * rng.standard_normal(size)
+
+
+def _log_gamma(rng: np.random.Generator, variance: float, size: Shape) -> Floats:
+    """The log of a gamma frailty, whose shape k solves trigamma(k) = variance."""
+    shape = 0.5 + 1.0 / variance
+    for _ in range(40):  # Newton's method on 1 / trigamma, which is nearly a line.
+        value = polygamma(1, shape)
+        shape += value * (1.0 - value / variance) / polygamma(2, shape)
+    # A gamma variable of small shape underflows, so it is drawn as Gamma(k + 1) * U^(1 / k).
+    return np.log(rng.gamma(shape + 1.0, size=size)) - rng.exponential(size=size) / shape - digamma(shape)
+
+
+def _t(rng: np.random.Generator, variance: float, size: Shape) -> Floats:
+    return np.sqrt(variance * (_T_DEGREES - 2) / _T_DEGREES) * rng.standard_t(_T_DEGREES, size)
+
+
+def _mixture(rng: np.random.Generator, variance: float, size: Shape) -> Floats:
+    hump = np.where(rng.random(size) < 0.5, -_HUMP, _HUMP)
+    return np.sqrt(variance) * (hump + np.sqrt(1.0 - _HUMP**2) * rng.standard_normal(size))
+
+
+DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, float, Shape], Floats]] = {
+    "normal": _normal,
+    "loggamma": _log_gamma,
+    "t": _t,
+    "mixture": _mixture,
+}

@@ -1,0 +1,152 @@
+"""One data-generating mechanism, and the truths that follow from it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmcure_core.data.formulas import MOST_TERMS
+from fmcure_core.data.gaps import MOST_ROWS
+from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.model import FRAILTIES, require_choice, require_number
+from simstudy.generate.frailties import DISTRIBUTIONS
+from simstudy.identity import changed_fields, digest
+
+#: The paper's two Weibull baselines, as (mu, tau).
+PAPER_BASELINES = {"paper25": (0.8, 0.3), "paper40": (0.02, 0.8)}
+SUBMODELS = ("incidence", "latency")
+_LIMITS = {
+    "scenario.theta": (0, 100),
+    "scenario.correlation": (-1, 1),
+    "scenario.rho": (-0.9999, 0.9999),
+    "scenario.follow_up": (1e-100, 1e100),
+    "censoring.mu": (1e-100, 1e100),
+    "censoring.tau": (0.05, 20),
+}
+
+
+class Estimand(NamedTuple):
+    submodel: str
+    term: str
+    truth: float
+
+    @property
+    def is_slope(self) -> bool:
+        return self.submodel in SUBMODELS and self.term != "Intercept"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The `scenario` and `censoring` settings. The defaults are part of the store's format."""
+
+    m: int = 200
+    theta: float = 0.5
+    alpha: tuple[float, ...] = (1.2, -0.8, 0.6, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0)
+    beta: tuple[float, ...] = (-1.5, 0.0, 0.0, 1.5, 0.0, 0.9, 0.0, 0.0)
+    covariates: str = "exchangeable"
+    correlation: float = 0.5
+    binary: tuple[int, ...] = ()
+    frailty: str = "constant"
+    rho: float = 0.0
+    frailty_distribution: str = "normal"
+    max_gaps: int = 5
+    follow_up: float = 2000.0
+    mu: float = 0.8
+    tau: float = 0.3
+    #: The censoring rate that `mu` was solved for, if it was.
+    target: float | None = None
+    generator: str | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)
+    estimands: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_number("scenario.max_gaps", self.max_gaps, 1, 1000, whole=True)
+        require_number("scenario.m", self.m, 2, MOST_ROWS // self.max_gaps, whole=True)
+        for key, limits in _LIMITS.items():
+            require_number(key, value := getattr(self, name := key.partition(".")[2]), *limits)
+            object.__setattr__(self, name, value + 0.0)
+        require_choice("scenario.covariates", self.covariates, ("exchangeable", "ar1", "independent"))
+        require_choice("scenario.frailty", self.frailty, FRAILTIES)
+        require_choice("scenario.frailty_distribution", self.frailty_distribution, DISTRIBUTIONS)
+        object.__setattr__(self, "alpha", self._numbers("alpha", 1, -50, 50))
+        object.__setattr__(self, "beta", self._numbers("beta", 0, -50, 50))
+        binary = self._numbers("binary", 0, 1, len(self.columns), whole=True)
+        object.__setattr__(self, "binary", tuple(sorted(set(map(int, binary)))))
+        if self.target is not None:
+            require_number("censoring.target", self.target, 0, 1)
+        for name, truth in self.estimands.items():
+            require_number(f"scenario.estimands.{name}", truth, -1e100, 1e100)
+        if np.linalg.eigvalsh(self.normal_correlation).min(initial=1.0) < 1e-6:
+            lowest = -1 if self.covariates == "ar1" else -1 / (len(self.columns) - 1)
+            raise ValueError(
+                f"scenario.correlation={self.correlation:g} is not positive definite for {len(self.columns)} "
+                f"covariates. It must lie strictly between {lowest:.4g} and 1."
+            )
+
+    def _numbers(self, name: str, fewest: int, low: int, high: int, whole: bool = False) -> tuple[float, ...]:
+        values = getattr(self, name)
+        if not isinstance(values, list | tuple | np.ndarray) or not fewest <= len(values) <= MOST_TERMS:
+            raise ValueError(
+                f"scenario.{name} must be a list of {fewest} to {MOST_TERMS} numbers, as in [1,2]."
+            )
+        for value in values:
+            require_number(f"Each entry of scenario.{name}", value, low, high, whole)
+        return tuple(float(value) + 0.0 for value in values)
+
+    @cached_property
+    def key(self) -> str:
+        values = changed_fields(self)
+        if self.target is not None:
+            values.pop("mu", None)  # It is computed, so its last digits may differ between machines.
+        return digest(values)
+
+    def stream(self, seed: int, replication: int, purpose: int = 0) -> np.random.Generator:
+        """Depends on nothing but its arguments and this scenario's values."""
+        return np.random.default_rng(int(digest([seed, self.key, replication, purpose]), 16))
+
+    @property
+    def columns(self) -> list[str]:
+        """The covariates' names. Each submodel takes as many of the first ones as it has slopes."""
+        return [f"x{number + 1}" for number in range(max(len(self.alpha) - 1, len(self.beta)))]
+
+    @property
+    def censoring(self) -> str:
+        if self.target is not None:
+            return f"target {100 * self.target:.10g}%"
+        return next((name for name, pair in PAPER_BASELINES.items() if pair == (self.mu, self.tau)), "custom")
+
+    @property
+    def frailty_variance(self) -> float:
+        return {"constant": self.theta, "ar1": self.theta / (1.0 - self.rho**2), "none": 0.0}[self.frailty]
+
+    @property
+    def normal_correlation(self) -> Floats:
+        """Of the normal variables that the covariates are made from."""
+        place = np.arange(len(self.columns))
+        lag = np.abs(place[:, None] - place)
+        base = 0.0 if self.covariates == "independent" else self.correlation
+        return base ** (lag if self.covariates == "ar1" else np.minimum(lag, 1))
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the covariates: the paper's Psi. A binary one is 1 where its normal is positive."""
+        correlation = self.normal_correlation
+        is_binary = np.isin(np.arange(len(correlation)) + 1, self.binary)
+        scale = np.where(is_binary, (2.0 * np.pi) ** -0.5, 1.0)
+        both = np.outer(is_binary, is_binary)
+        return np.where(both, np.arcsin(correlation), correlation) * np.outer(scale, scale)
+
+    @cached_property
+    def truths(self) -> tuple[Estimand, ...]:
+        """Every estimand, in the order in which results are stored."""
+        frailty = {"theta": 0.0 if self.frailty == "none" else self.theta}
+        if self.frailty == "ar1":
+            frailty |= {"rho": self.rho, "variance": self.frailty_variance}
+        groups = {
+            "incidence": zip(["Intercept", *self.columns], self.alpha, strict=False),
+            "latency": zip(self.columns, self.beta, strict=False),
+            "frailty": frailty.items(),
+            "other": sorted(self.estimands.items()),
+        }
+        return tuple(Estimand(name, term, float(truth)) for name in groups for term, truth in groups[name])

@@ -1,0 +1,28 @@
+"""Short, stable names for values. Stored results and random streams hang on them: they must never change."""
+
+import hashlib
+import json
+from dataclasses import MISSING, fields
+from typing import Any
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(_canonical(value), sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _canonical(value: object) -> object:
+    if isinstance(value, dict):
+        return {str(key): _canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def changed_fields(settings: Any) -> dict[str, Any]:
+    """A dataclass's values that are not defaults, so that a field added later renames nothing."""
+    changed = {}
+    for field in fields(settings):
+        default = field.default if field.default_factory is MISSING else field.default_factory()
+        if (value := getattr(settings, field.name)) != default:
+            changed[field.name] = value
+    return changed
