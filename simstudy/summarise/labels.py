@@ -1,0 +1,77 @@
+"""Naming scenarios by whichever of their settings vary."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from simstudy.fit.cell import Cell
+
+ALWAYS = ("censoring", "m", "theta")
+_LONGEST_VALUE = 16
+
+
+def varying(cells: Sequence[Cell]) -> list[str]:
+    """The settings that differ between cells, without those that others already imply."""
+    names = dict.fromkeys(name for cell in cells for name in cell.settings)
+    differing = [name for name in names if len({text(cell.settings.get(name)) for cell in cells}) > 1]
+    implied = {
+        "mu": all(cell.scenario.censoring != "custom" for cell in cells),
+        "tau": len({(cell.scenario.censoring, cell.scenario.tau) for cell in cells})
+        == len({cell.scenario.censoring for cell in cells}),
+        "fit.frailty": all(cell.fit.frailty == cell.scenario.frailty for cell in cells),
+    }
+    return [name for name in differing if not implied.get(name)]
+
+
+def text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(text, value))}]"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return (
+        "none"
+        if value is None
+        else json.dumps(value, sort_keys=True)
+        if isinstance(value, dict)
+        else str(value)
+    )
+
+
+class Labels:
+    def __init__(self, cells: Sequence[Cell]) -> None:
+        self.varying = varying(cells)
+        #: The settings that lead every table.
+        self.columns = list(dict.fromkeys([*ALWAYS, *self.varying]))
+        self._short: dict[tuple[str, str], str] = {}
+        for name in self.varying:
+            values = list(dict.fromkeys(text(cell.settings.get(name)) for cell in cells))
+            if max(map(len, values)) > _LONGEST_VALUE:
+                self._short |= {(name, value): f"#{place + 1}" for place, value in enumerate(values)}
+
+    def identify(self, cell: Cell) -> dict[str, Any]:
+        """The leading columns of a tidy table."""
+        values = {name: cell.settings.get(name) for name in self.columns}
+        return {
+            name: text(each) if isinstance(each, list | tuple | dict) else each
+            for name, each in values.items()
+        }
+
+    def value(self, cell: Cell, name: str) -> str:
+        """A value too long for a label is numbered, and `legend` spells it out."""
+        full = text(cell.settings.get(name))
+        return self._short.get((name, full), full)
+
+    def title(self, cell: Cell, brief: bool = False) -> str:
+        names = (self.varying or ALWAYS) if brief else self.columns
+        return ", ".join(
+            self.value(cell, name) if name == "censoring" else f"{heading(name)} = {self.value(cell, name)}"
+            for name in names
+        )
+
+    @property
+    def legend(self) -> list[str]:
+        return [f"{name} {short} is {full}." for (name, full), short in self._short.items()]
+
+
+def heading(name: str) -> str:
+    return "θ" if name == "theta" else name.removeprefix("parameters.")
