@@ -1,0 +1,41 @@
+"""Running until a measure's Monte Carlo error is small enough."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simstudy.store.contents import Contents
+from simstudy.store.plan import Plan
+from simstudy.summarise.measures import Performance
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Decisions rest on the first n replications alone, never on what else happens to be finished."""
+
+    measure: str
+    mcse: float
+    cap: int
+
+    def reached(self, plan: Plan, contents: Contents) -> dict[str, float]:
+        """Each cell's largest error over its methods and terms; infinite if a method has too few fits."""
+        worst = {}
+        for key, count in plan.replications.items():
+            errors = []
+            for name in plan.methods:
+                performance = Performance(plan.cells[key].scenario, contents.fits[key][name], count)
+                errors += list(performance.measures[self.measure].mcse) if performance.n > 1 else [np.inf]
+            if np.isnan(errors).all():
+                raise ValueError(f"precision.measure={self.measure} is given by none of the methods.")
+            worst[key] = float(np.nanmax(errors))
+        return worst
+
+    def extend(self, plan: Plan, contents: Contents) -> Plan:
+        counts = dict(plan.replications)
+        for key, error in self.reached(plan, contents).items():
+            if error > self.mcse:
+                # The error falls as 1 / sqrt(n), but is itself an estimate: hence at most doubling.
+                growth = min(max(min(error / self.mcse, 2.0) ** 2, 1.1), 2.0)
+                counts[key] = min(10 * math.ceil(counts[key] * growth / 10), self.cap)
+        return replace(plan, replications=counts)
