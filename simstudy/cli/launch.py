@@ -1,0 +1,89 @@
+"""Running a command's jobs, here or through a Hydra launcher, and reporting once at the end."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from dataclasses import replace
+from functools import partial
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from fmcure_core.cli.errors import plain_messages
+from simstudy.cli.show import show_report
+from simstudy.config.compose import Command
+from simstudy.config.study import build
+from simstudy.run.runner import run
+from simstudy.run.signals import Interrupted, saving_on_signals
+from simstudy.run.study import Study, Venue
+from simstudy.run.worker import die_with
+from simstudy.store.folder import Store
+
+_SECONDS_TO_SAVE = 2.0
+
+
+def run_command(command: Command, multirun: bool) -> None:
+    studies = [build(job) for job in command.jobs()]
+    venues: dict[Venue, list[Study]] = {}
+    for study in studies:
+        venues.setdefault(study.venue, []).append(study)
+    folders = list(dict.fromkeys(venue.out for venue in venues))
+    try:
+        if command.names_a_launcher:
+            _launch(command, venues)
+        else:
+            for together in venues.values():
+                run(together)
+        if studies[0].plan.shards > 1 and not multirun:
+            print(f"Shard {studies[0].shard} is done. When all are, run: simstudy report {folders[0]}")
+            return
+        for folder in folders:
+            show_report(folder)
+    except (Interrupted, KeyboardInterrupt) as stop:
+        number = stop.number if isinstance(stop, Interrupted) else signal.SIGINT
+        print(
+            f"\nStopped by {signal.Signals(number).name}. Finished fits are saved in {folders[0]}. "
+            "Run the same command again to go on.",
+            file=sys.stderr,
+        )
+        raise SystemExit(128 + number) from None
+
+
+def _launch(command: Command, venues: dict[Venue, list[Study]]) -> None:
+    if command.uses_joblib and any(venue.n_jobs not in (None, 1) for venue in venues):
+        raise ValueError(
+            "n_jobs would oversubscribe under hydra/launcher=joblib. Set hydra.launcher.n_jobs instead."
+        )
+    # Recorded here, so that `status` knows of jobs that never start.
+    for venue, studies in venues.items():
+        Store(venue.out, writing=True).announce([study.plan for study in studies])
+    out = next(iter(venues)).out
+    try:
+        with saving_on_signals(_let_children_save):
+            command.launch(partial(_launched_job, command, os.getpid()), out / "launcher")
+    except (RuntimeError, SystemExit) as error:
+        lines = [line for line in str(error).splitlines() if line.strip("- ")] or [type(error).__name__]
+        raise ValueError(
+            f"The launcher or one of its jobs failed: {lines[0]} Logs are in {out / 'launcher'}. "
+            "Finished fits are saved; run the same command again to go on."
+        ) from error
+
+
+def _let_children_save() -> None:
+    """joblib's launcher kills its workers as soon as this process stops."""
+    if children := multiprocessing.active_children():
+        for child in children:
+            child.terminate()
+        time.sleep(_SECONDS_TO_SAVE)
+
+
+def _launched_job(command: Command, launcher: int, config: DictConfig) -> None:
+    study = build(command.job(config, list(HydraConfig.get().overrides.task)))
+    if command.uses_joblib:
+        study = replace(study, venue=study.venue._replace(n_jobs=1))
+        if os.getpid() != launcher:
+            die_with(launcher)
+    with plain_messages():
+        run([study])

@@ -1,0 +1,56 @@
+"""What `report` and `status` print."""
+
+import shlex
+import warnings
+from pathlib import Path
+
+from fmcure_core.output.tables import Table
+from simstudy.store.contents import read
+from simstudy.store.folder import Store
+from simstudy.summarise.labels import Labels, heading
+from simstudy.summarise.progress import as_ranges, unfinished
+
+
+def show_report(out: Path) -> None:
+    from simstudy.report.layout import table1
+    from simstudy.report.write import write_report
+
+    summary = write_report(out)
+    print(f"Table 1. {table1(summary).text()}")
+    print(f"Tables:  {out / 'tables'}\nFigures: {out / 'figures'}\nReport:  {out / 'report.html'}")
+    contents = summary.contents
+    if failed := contents.count("failed"):
+        method, fits = max(
+            (pair for each in contents.fits.values() for pair in each.items()),
+            key=lambda p: len(p[1].messages),
+        )
+        warnings.warn(
+            f"{failed:,} of {contents.count('done'):,} fits failed; tables/failures.csv counts them. "
+            f"For example, {method}: {fits.messages[min(fits.messages)]}",
+            stacklevel=1,
+        )
+    if summary.partial:
+        warnings.warn(f"{summary.partial} For what is left, run: simstudy status {out}", stacklevel=1)
+
+
+def show_status(out: Path) -> None:
+    contents = read(Store(out), values=False)
+    labels, rows = Labels(contents.cells), []
+    for cell in contents.cells:
+        for method, fits in contents.fits[cell.key].items():
+            counts = fits.counted.sum(), fits.failed.sum(), (~fits.done).sum()
+            rows.append(
+                [cell.key, *(labels.value(cell, name) for name in labels.columns), method, *map(str, counts)]
+            )
+    header = ["scenario", *map(heading, labels.columns), "method", "done", "failed", "missing"]
+    print(Table(header, rows, notes=labels.legend, labels=len(header) - 3).text())
+    missing = contents.planned - contents.count("done")
+    print(f"{contents.count('counted'):,} done, {contents.count('failed'):,} failed, {missing:,} missing.")
+    for plan, shards in unfinished(contents):
+        command = f"{plan.command} {shlex.quote(f'out={out}')}"
+        if plan.shards > 1:
+            print(
+                f"Resubmit shards {as_ranges(shards)} of: {command} shard.count={plan.shards} shard.index=N"
+            )
+        else:
+            print(f"To go on: {command}")

@@ -1,0 +1,157 @@
+"""A resolved config, checked whole before any work and turned into a study."""
+
+import platform
+import shlex
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from fmcure_core.numerics.model import require_choice, require_number
+from simstudy.config.cells import expand
+from simstudy.config.compose import Job
+from simstudy.config.files import read_shipped, shipped
+from simstudy.config.keys import defaults, flatten, group, is_within, require_complete
+from simstudy.config.methods import read_generators, read_methods
+from simstudy.fit.cell import Cell
+from simstudy.fit.methods import Method
+from simstudy.generate.censoring import meet_target
+from simstudy.run.precision import Precision
+from simstudy.run.study import Study, Venue
+from simstudy.store.plan import Plan
+from simstudy.summarise.measures import OF_SUBMODELS, OF_TERMS
+
+MOST_REPLICATIONS = 1_000_000
+#: Fits times estimands. A report needs 40 bytes of memory for each.
+MOST_ESTIMATES = 250_000_000
+#: Settings that change no result, and so are not recorded.
+_OF_THE_VENUE = ("out", "n_jobs", "dask", "shard")
+
+
+def build(job: Job) -> Study:
+    flat = flatten(job.config)
+    require_complete(flat)
+    if not isinstance(flat["home"], str):
+        raise ValueError(f"home must be a folder, not {flat['home']!r}.")
+    require_number("replications", flat["replications"], 1, MOST_REPLICATIONS, whole=True)
+    require_number("shard.count", flat["shard.count"], 1, 100_000, whole=True)
+    require_number(
+        f"shard.index (with shard.count={flat['shard.count']})",
+        flat["shard.index"],
+        0,
+        flat["shard.count"] - 1,
+        whole=True,
+    )
+    cells, unused = expand(flat)
+    methods, precision, venue = (
+        read_methods(flat["methods"], Path(flat["home"])),
+        _precision(flat),
+        _venue(flat),
+    )
+    _check_methods(cells, methods, precision.cap if precision else flat["replications"])
+    if all(method.code for method in methods):
+        unused |= {key: "no built-in method is run" for key in flat if is_within(key, "fit")}
+    _refuse_idle(job, flat, unused)
+    figures = {name: group(flat, f"figures.{name}") for name in ("figure1", "figure2")}
+    _check_figures(job, figures, cells, methods)
+    generators = read_generators(cells, Path(flat["home"]))
+
+    cells = [replace(cell, scenario=meet_target(cell.scenario)) for cell in cells]
+    kept = [text for key, text in job.overrides.items() if key.partition(".")[0] not in _OF_THE_VENUE]
+    plan = Plan(
+        cells={cell.key: cell for cell in cells},
+        replications={cell.key: flat["replications"] for cell in cells},
+        methods={
+            m.name: {"definition": m.definition, "callable": m.reference, "options": m.options}
+            for m in methods
+        },
+        generators={reference: code.fingerprint for reference, code in generators.items()},
+        shards=flat["shard.count"],
+        config={key: value for key, value in job.config.items() if key not in _OF_THE_VENUE}
+        | {"figures": figures},
+        command=shlex.join(["simstudy", *job.flags, *kept]),
+        versions=_versions(),
+    )
+    return Study(plan, methods, generators, flat["shard.index"], precision, venue)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("simstudy", "numpy", "scipy", "pandas", "pyarrow", "joblib", "hydra-core")
+    return {name: version(name) for name in packages} | {"python": platform.python_version()}
+
+
+def _venue(flat: dict[str, Any]) -> Venue:
+    out, n_jobs, address = flat["out"], flat["n_jobs"], flat["dask.address"]
+    if not isinstance(out, str) or not out.strip():
+        raise ValueError(f"out must be a folder, not {out!r}.")
+    folder = Path(out).expanduser()
+    if files := [path for path in (folder, *folder.parents) if path.is_file()]:
+        raise ValueError(f"out={out} must be a folder, but {files[0]} is a file.")
+    if not isinstance(address, str | None):
+        raise ValueError(f"dask.address must be an address such as tcp://host:8786, not {address!r}.")
+    if n_jobs not in (None, -1):
+        require_number("n_jobs", n_jobs, 1, 1024, whole=True)
+        if address is not None:
+            raise ValueError("n_jobs has no effect with dask.address: the cluster's workers are all used.")
+    return Venue(folder, None if n_jobs == -1 else n_jobs, address)
+
+
+def _precision(flat: dict[str, Any]) -> Precision | None:
+    settings = group(flat, "precision")
+    if settings == group(defaults(), "precision"):
+        return None
+    require_choice("precision.measure", settings["measure"], OF_SUBMODELS + OF_TERMS)
+    require_number("precision.mcse", settings["mcse"], 1e-12, 1e12)
+    require_number(
+        "With precision.measure, replications", flat["replications"], 10, MOST_REPLICATIONS, whole=True
+    )
+    require_number("precision.cap", settings["cap"], flat["replications"], MOST_REPLICATIONS, whole=True)
+    if flat["shard.count"] > 1:
+        raise ValueError(
+            "precision.measure cannot be used with shard.count, as no shard sees all the results. "
+            "Use n_jobs or dask.address, or sweep the scenarios with -m."
+        )
+    return Precision(**settings)
+
+
+def _check_methods(cells: list[Cell], methods: tuple[Method, ...], replications: int) -> None:
+    for settings in {cell.fit for cell in cells}:
+        for method in methods:
+            if method.code is None:
+                settings.check(method.name.partition("_")[0])
+    if (
+        size := replications * len(methods) * sum(len(cell.scenario.truths) for cell in cells)
+    ) > MOST_ESTIMATES:
+        raise ValueError(
+            f"replications times methods, scenarios and terms is {size:,}; the limit for one out is "
+            f"{MOST_ESTIMATES:,}. Split the study."
+        )
+
+
+def _refuse_idle(job: Job, flat: dict[str, Any], unused: dict[str, str]) -> None:
+    """Refuses a setting that the user gave and that nothing uses."""
+    baselines = {
+        name: flatten(read_shipped(f"censoring/{name}"), "censoring.") for name in shipped("censoring")
+    }
+    chosen = baselines.get(job.overrides.get("censoring", "").partition("=")[2], {})
+    if chosen and all(key in unused or flat[key] != value for key, value in chosen.items()):
+        raise ValueError("censoring has no effect: censoring.mu and censoring.tau are set elsewhere.")
+    for key, reason in unused.items():
+        usual = [defaults().get(key), *(baseline[key] for baseline in baselines.values() if key in baseline)]
+        if key in job.overrides or flat.get(key, usual[0]) not in usual:
+            raise ValueError(f"{key} has no effect: {reason}.")
+
+
+def _check_figures(
+    job: Job, figures: dict[str, dict[str, Any]], cells: list[Cell], methods: tuple[Method, ...]
+) -> None:
+    known = ["scenario", "method", *dict.fromkeys(name for cell in cells for name in cell.settings)]
+    for figure, wanted in figures.items():
+        for name in wanted:
+            require_choice(f"Each key of figures.{figure}", name, known)
+        # A study's own choice may lapse when its scenarios are overridden. The user's must match something.
+        given = any(is_within(key, f"figures.{figure}") for key in job.overrides)
+        if given and not any(cell.matches(wanted, method.name) for cell in cells for method in methods):
+            raise ValueError(f"figures.{figure} has no effect: {wanted} matches nothing in this study.")
