@@ -42,11 +42,11 @@ class Design:
         if not isinstance(terms, Iterable):
             raise ValueError(f"{submodel} must be a formula or a list of columns, not {terms!r}.")
         names = tuple(terms)
-        numeric = [is_number(column(frame, name, submodel)) for name in names]
+        columns = [] if _plain_numbers(frame, names) else [column(frame, name, submodel) for name in names]
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise ValueError(f"Column {twice!r} is listed twice in {submodel}. List it once.")
-        if all(numeric):
+        if all(map(is_number, columns)):
             return cls(submodel, names)
         return cls(submodel, names, " + ".join(f"`{name}`" for name in names))
 
@@ -108,6 +108,12 @@ class Design:
 
     def encode(self, frame: pd.DataFrame) -> Floats:
         if self.formula is None:
+            if _plain_numbers(frame, self.columns):
+                matrix = frame.take([frame.columns.get_loc(name) for name in self.columns], axis=1).to_numpy(
+                    float
+                )
+                if np.isfinite(matrix).all():
+                    return matrix
             matrix = np.empty((len(self.columns), len(frame)))
             for row, name in zip(matrix, self.columns, strict=True):
                 row[:] = numbers(column(frame, name, self.submodel))
@@ -158,6 +164,15 @@ class Design:
                 f"{self.submodel} would have {count:,} terms{where}; the limit is {MOST_TERMS}. "
                 "Is an id or a measurement being read as a factor?"
             )
+
+
+def _plain_numbers(frame: pd.DataFrame, names: tuple[Hashable, ...]) -> bool:
+    """Whether the columns can be read in one go. Fetching each costs a tenth of a small fit's time."""
+    types = dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
+    found = [types.get(name) if isinstance(name, Hashable) else None for name in names]
+    return len(types) == frame.shape[1] and all(
+        isinstance(each, np.dtype) and each.kind in "biuf" for each in found
+    )
 
 
 def _quote_columns(formula: str, columns: Iterable[Hashable]) -> str:

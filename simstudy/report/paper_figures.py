@@ -7,6 +7,7 @@ from matplotlib.patches import Patch
 
 from fmcure_core.output.style import colour, new_figure
 from fmcure_core.selection.penalties import PENALTIES
+from simstudy.fit.cell import Cell
 from simstudy.fit.methods import BUILT_IN, label
 from simstudy.generate.scenario import SUBMODELS
 from simstudy.report.layout import featured, symbol
@@ -20,6 +21,11 @@ def _offsets(count: int) -> tuple[np.ndarray, float]:
     """Where each of a group's boxes or bars stands, and how wide it is."""
     width = 0.8 / count
     return width * (np.arange(count) - (count - 1) / 2), width
+
+
+def _title(summary: Summary, cell: Cell) -> str:
+    share = summary.censored[cell.key]
+    return summary.labels.title(cell) + ("" if np.isnan(share) else f"; {share:.0%} censored")
 
 
 def _legend(figure: Any, names: list[str]) -> None:
@@ -50,7 +56,7 @@ def figure1(summary: Summary) -> Drawing:
                 _boxes(axes, list(errors.values()), offsets[index] + list(errors), 0.8 * width, colour(index))
         axes.set_xticks(range(len(terms)), [wrapped(symbol(*term), 14) for term in terms])
         axes.set(xlim=(-0.6, len(terms) - 0.4), ylabel="Estimate minus truth")
-        axes.set_title(wrapped(summary.labels.title(cell), 100))
+        axes.set_title(wrapped(_title(summary, cell), 100))
     _legend(figure, [label(method) for method in methods])
     caption = (
         "Bias of the nonzero coefficients. Boxes span the quartiles, "
@@ -111,7 +117,7 @@ def figure2(summary: Summary) -> Drawing:
                 axes.set(ylim=(0, 105), ylabel="Selected (%)" if submodel == SUBMODELS[0] else "")
                 axes.set_xlabel("* truly nonzero", loc="right", fontsize=7)
                 title = f"{penalty}, {submodel}" if penalty else submodel.capitalize()
-                axes.set_title(f"{title}\n{wrapped(summary.labels.title(cell), 50)}")
+                axes.set_title(f"{title}\n{wrapped(_title(summary, cell), 50)}")
     _legend(figure, names)
     caption = (
         "How often each slope is selected, with one Monte Carlo error either side. "

@@ -13,13 +13,13 @@ from simstudy.store.folder import Store
 from simstudy.summarise.published import compare
 from simstudy.summarise.summary import Summary
 
-#: Each figure and its resolution.
+#: Each figure, its resolution and its files. Only those meant for a journal are worth a slow PDF.
 _FIGURES = (
-    (paper_figures.figure1, 300),
-    (paper_figures.figure2, 300),
-    (diagnostics.heat_map, 150),
-    (diagnostics.zip_plots, 150),
-    (diagnostics.nested_loop, 150),
+    (paper_figures.figure1, 300, ("png", "pdf")),
+    (paper_figures.figure2, 300, ("png", "pdf")),
+    (diagnostics.heat_map, 150, ("png",)),
+    (diagnostics.zip_plots, 150, ("png",)),
+    (diagnostics.nested_loop, 150, ("png",)),
 )
 #: Only some studies have these, so one left from before a discard would mislead.
 _OPTIONAL = (
@@ -36,11 +36,11 @@ def write_report(out: Path) -> Summary:
     summary = Summary(read(Store(out)))
     tables = _write_tables(out, summary)
     pictures = {}
-    for draw, dpi in _FIGURES:
+    for draw, dpi, kinds in _FIGURES:
         with styled(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
             figure, caption = draw(summary)
-            images = {kind: render(figure, kind, dpi) for kind in ("png", "pdf")}
+            images = {kind: render(figure, kind, dpi) for kind in kinds}
         for kind, content in images.items():
             write_whole(out / "figures" / f"{draw.__name__}.{kind}", content)
         pictures[draw.__name__] = images["png"], caption
