@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from fmcure_core.data.sample import prepare
 from fmcure_core.fits import Fit
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Controls
-from fmcure_core.results.diagnostics import ConvergenceWarning, short_follow_up
+from fmcure_core.results.diagnostics import ConvergenceWarning, barely_identified, short_follow_up
 from fmcure_core.results.estimate import Analysis
 
 
@@ -89,6 +90,9 @@ def fit(
             "Use fewer terms, and look for extreme values among the covariates."
         ) from error
     analysis = Analysis(gaps, model, problem, scaling, solution, (*gaps.dropped, *cautions))
+    if caution := barely_identified(solution, analysis.terms):
+        warnings.warn(caution, DataWarning, stacklevel=2)
+        analysis = replace(analysis, cautions=(*analysis.cautions, caution))
     result = Fit(analysis, solution.coefficients, solution.covariance, None)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)

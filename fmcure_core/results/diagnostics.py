@@ -5,6 +5,9 @@ import numpy as np
 from fmcure_core.data.sample import Sample
 from fmcure_core.numerics.problem import Solution
 
+# In log odds or log hazard per standard deviation of a covariate.
+_VAGUE_SE = 10.0
+
 
 class ConvergenceWarning(UserWarning):
     """The estimates are not to be used as they stand."""
@@ -57,6 +60,17 @@ def _explain_separation(runaway: list[tuple[str, str]], has_prior: bool) -> str:
             "has no events. Remove or merge those terms; prior_sd acts on incidence only."
         )
     return " ".join([*sentences, "The estimates are where the search stopped and must not be reported."])
+
+
+def barely_identified(solution: Solution, terms: list[tuple[str, str]]) -> str | None:
+    """A finite maximum can lie on a ridge so flat that it is separation in all but name."""
+    vague = np.flatnonzero(solution.covariance.diagonal() > _VAGUE_SE**2)
+    if solution.status not in ("converged", "boundary") or not len(vague):
+        return None
+    return (
+        f"The data says almost nothing about {', '.join(' '.join(terms[index]) for index in vague)}: the "
+        "standard errors are huge, as under near separation or collinearity. Use prior_sd=2.5 or fewer terms."
+    )
 
 
 def short_follow_up(sample: Sample) -> str | None:
