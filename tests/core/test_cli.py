@@ -1,0 +1,91 @@
+import io
+import json
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from fmcure_core.cli.main import main
+from tests.helpers import HOSTILE, ROOT, fit, invoke, real_file, small_data
+
+ROLES = ["--time", "gap", "--event", "event", "--subject", "id"]
+MODEL = [*ROLES, "--incidence", "x1 + x2 + x3", "--latency", "x1 + x2 + x3"]
+DATA = small_data()
+
+SAVERS = {
+    "plain.csv": lambda path: DATA.to_csv(path, index=False),
+    "row names.csv": DATA.to_csv,
+    "tabs.tsv": lambda path: DATA.to_csv(path, index=False, sep="\t", encoding="utf-16"),
+    "european.csv": lambda path: DATA.to_csv(path, index=False, sep=";", decimal=",", encoding="utf-8-sig"),
+    "capitals.csv": lambda path: DATA.rename(columns=str.upper).to_csv(
+        path, index=False, lineterminator="\r\n\r\n"
+    ),
+    "titled.csv": lambda path: path.write_bytes(
+        ("Étude 7\n\n" + DATA.to_csv(index=False) + ",,,,,\n").encode("cp1252")
+    ),
+    "book.xlsx": lambda path: DATA.to_excel(path, index=False, startrow=2, startcol=1),
+    "table.parquet": DATA.to_parquet,
+}
+
+
+@pytest.fixture
+def file(tmp_path):
+    DATA.to_csv(tmp_path / "data.csv", index=False)
+    return tmp_path / "data.csv"
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_files_as_people_save_them(name, tmp_path):
+    SAVERS[name](tmp_path / name)
+    printed = pd.read_csv(io.StringIO(invoke(main, "fit", tmp_path / name, *MODEL, "--format", "csv").stdout))
+    assert_allclose(printed.iloc[:, 2:], fit(DATA).coefficients.iloc[:, 2:], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "empty"),
+        (b"id,gap,event\n", "no rows"),
+        (b"id,gap,event\n1,2,1\n2,3\n", "line 3 has 2 values"),
+        (b"id,gap,event\n1,2,1\n2,soon,0\n", "'soon' (line 3)"),
+        (b"id,gap,event\n1,2,1\n2,3,2\n", "--event-value"),
+        (b"id;gap;event\n1;1,234;1\n2;2,500;0\n", "--decimal"),
+        (b"PK\x03\x04 cut short", "not a readable Excel"),
+    ],
+)
+def test_bad_files_name_the_cause(content, message, tmp_path):
+    (tmp_path / "bad.csv").write_bytes(content)
+    assert message in invoke(main, "fit", tmp_path / "bad.csv", *ROLES, status=2).stderr
+
+
+def test_json_holds_the_marginal_selection(file):
+    output = invoke(
+        main, "fit", file, *MODEL, "--estimator", "marginal", "--penalty", "scad", "--format", "json"
+    )
+    printed, expected = json.loads(output.stdout), fit(DATA, estimator="marginal").select("scad")
+    assert printed["kappa"] == pytest.approx(expected.kappa._asdict())
+    assert printed["theta_interval"] == pytest.approx(expected.theta_interval)
+
+
+def test_a_fit_that_did_not_converge_is_printed_and_fails(file):
+    assert "max_iterations" in invoke(main, "fit", file, *MODEL, "--max-iterations", 2, status=3).stdout
+
+
+def test_names_stay_text(tmp_path):
+    DATA.rename(columns={"x1": HOSTILE}).to_csv(tmp_path / "data.csv", index=False)
+    command = ["fit", tmp_path / "data.csv", *ROLES, "--latency", HOSTILE, "--format"]
+    assert f"latency,'{HOSTILE}," in invoke(main, *command, "csv").stdout
+    assert (
+        r"=a\textless{}b\textgreater{}\&\_\%\$x\textasciicircum{}2\#\{"
+        in invoke(main, *command, "latex").stdout
+    )
+
+
+def test_the_papers_application(tmp_path):
+    invoke(main, "analyse", real_file("nki295.csv"), ROOT / "examples/breast_cancer.yaml", "--out", tmp_path)
+    for name in ("table3", "tableD1"):
+        table = pd.read_csv(tmp_path / f"{name}.csv")
+        assert table.groupby("method").size().to_dict() == {"REML": 43, "Adaptive lasso": 43, "SCAD": 43}
+        assert table["estimate"].abs().max() < 10
+        assert "κ, incidence" in (tmp_path / f"{name}.md").read_text()
+    assert (tmp_path / "figure3.pdf").read_bytes().startswith(b"%PDF")

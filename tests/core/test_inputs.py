@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fmcure_core as fm
+from tests.helpers import fit, small_data
+
+
+def estimates(data, **options):
+    return fit(data, **options).coefficients["estimate"]
+
+
+def test_formulas_equal_columns_made_by_hand():
+    data = small_data()
+    data["dose mg"], data["t.stage"] = np.exp(data["x2"]), np.where(data["x3"] > 0, "late", "early")
+    by_hand = data.assign(late=data["x3"] > 0, both=(data["x3"] > 0) * data["x1"])
+    formula = fit(data, latency="x1 * t.stage + log(dose mg)").coefficients
+    assert_allclose(formula["estimate"], estimates(by_hand, latency=["x1", "late", "x2", "both"]), atol=1e-7)
+    assert formula["term"][0] == "Intercept"
+
+
+@pytest.mark.parametrize(
+    "relabel", [lambda n: f"P-{n}", lambda n: n / 7, lambda n: (n, "a"), lambda n: n if n % 2 else str(n)]
+)
+def test_ids_of_any_type(relabel):
+    data = small_data()
+    assert_allclose(estimates(data.assign(id=[relabel(n) for n in data["id"]])), estimates(data), atol=1e-7)
+
+
+def test_start_and_stop_keep_ties_that_subtraction_would_break():
+    data = small_data().assign(gap=lambda rows: np.ceil(rows["gap"] * 10) / 10)
+    stop = data.groupby("id")["gap"].cumsum()
+    intervals = data.assign(stop=stop, start=stop.groupby(data["id"]).shift(fill_value=0))
+    assert_allclose(estimates(intervals, time=None, start="start", stop="stop"), estimates(data), atol=1e-7)
+
+
+def test_dropped_rows_are_announced():
+    data = small_data()
+    data.loc[3, "x1"], data.loc[8, "gap"] = np.nan, 0.0
+    with pytest.warns(fm.DataWarning) as caught:
+        result = fm.fit(data, time="gap", event="event", subject="id", latency=["x1"])
+    assert "(row 3) with missing values in 'x1'" in str(caught[0].message)
+    assert "(row 8) with a gap of length zero" in str(caught[1].message)
+    assert result.n_dropped == 2
+    assert "Dropped 1 of" in result.summary()
+    assert_allclose(
+        result.coefficients["estimate"], estimates(data.drop([3, 8]), incidence=None, latency=["x1"])
+    )
+
+
+def test_short_follow_up_warns():
+    data = small_data(follow_up=1.0, tau=1.0)
+    data.loc[data["gap"].idxmax(), ["event", "id"]] = 1, 0
+    assert "Maller and Zhou" in fit(data).summary()
+    assert "Maller and Zhou" not in fit(small_data(tau=1.0)).summary()
+
+
+@pytest.mark.parametrize(
+    ("edit", "options", "message"),
+    [
+        ({"event": 0}, {}, "No events.*'event'"),
+        ({"event": 1}, {}, "No gap is censored"),
+        ({"event": lambda d: d["event"] + 1}, {}, "codes 1, 2.*event_value"),
+        ({}, {"event_value": "dead"}, "never has the event value 'dead'"),
+        ({"gap": lambda d: d["gap"].mask(d.index == 5, -1)}, {}, "'gap' has negative times in row 5"),
+        ({"x2": lambda d: d["x2"].mask(d.index == 7, np.inf)}, {}, r"'x2' must hold finite.*row 7"),
+        ({"x2": 3.0}, {}, "'x2' is constant"),
+        ({"x3": lambda d: d["x1"] - 2 * d["x2"]}, {}, "'x1', 'x2', 'x3' are collinear"),
+        ({"event": lambda d: (d.index < 5) * 1}, {}, "7 terms but the data only 5 events"),
+        ({"zero": 0.0}, {"time": None, "start": "zero", "stop": "gap"}, "overlap within a subject"),
+        ({"when": pd.Timestamp(0)}, {"time": "when"}, "'when' holds datetime"),
+        ({}, {"latency": "x1 + x9"}, "no column 'x9'"),
+        ({}, {"latency": ["x1", "x1"]}, "listed twice"),
+        ({}, {"latency": "log(x1)"}, "not finite in rows"),
+        ({}, {"latency": "x1 +* x2"}, "formula .* cannot be used"),
+        ({}, {"subject": None}, "A frailty needs subject"),
+        ({}, {"start": "x1"}, "either time"),
+        ({}, {"tail": "flat"}, "tail must be one of"),
+        ({}, {"prior_sd": -1}, "prior_sd must be"),
+    ],
+)
+def test_bad_input_names_its_cause(edit, options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(small_data().assign(**edit), **options)

@@ -1,0 +1,38 @@
+"""A user's methods and generators, some of them unruly."""
+
+import os
+import signal
+
+import pandas as pd
+
+import simstudy
+
+
+def mean_gap(data, rng, shift=0.0):
+    data["gap"] += shift  # Edits its input on purpose.
+    noisy = data["gap"].mean() + rng.normal()
+    return pd.DataFrame({"term": ["mean"], "estimate": [noisy], "se": [(1 + 1 / len(data)) ** 0.5]})
+
+
+def normal_sample(scenario, rng, centre):
+    return pd.DataFrame({"gap": rng.normal(centre, 1.0, scenario.m), "event": 1})
+
+
+def _unlucky(data):
+    return len(data) % 3 == 0
+
+
+def raises(data):
+    if _unlucky(data):
+        raise ZeroDivisionError("<b>unlucky</b>")
+    return pd.DataFrame({"submodel": ["latency"], "term": ["x1"], "estimate": [-1.0], "se": [0.1]})
+
+
+def crashes(data):
+    if _unlucky(data):
+        os.kill(os.getpid(), signal.SIGKILL)
+    return raises(data)
+
+
+def renamed(scenario, rng):
+    return simstudy.simulate(scenario, rng).rename(columns={"gap": "time"})

@@ -1,0 +1,105 @@
+"""Real schedulers. .ci/slurm starts a one-node SLURM; the Dask cluster is started here."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import ROOT, require
+from tests.study.running import (
+    SIMSTUDY,
+    SMALL,
+    assert_same_results,
+    compute,
+    contents,
+    finish,
+    own,
+    result_files,
+    start,
+    wait_for,
+)
+
+pytestmark = pytest.mark.cluster
+STUDY = (*SMALL, "methods=[reml_oracle,reml_scad]", "replications=12")
+
+
+def shell(*command):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True).stdout.strip()
+
+
+@pytest.fixture
+def slurm(monkeypatch, tmp_path):
+    # SLURM_CONF is asked for so that the tests never land on a shared cluster by accident.
+    running = os.environ.get("SLURM_CONF") and shutil.which("scontrol") and "UP" in shell("scontrol", "ping")
+    require(running, "a running SLURM named by SLURM_CONF; see .ci/slurm")
+    monkeypatch.setenv("PATH", f"{Path(SIMSTUDY).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.chdir(tmp_path)
+
+
+def release_when_requeued(job):
+    """SLURM holds a requeued job for two minutes unless told otherwise."""
+    wait_for(lambda: shell("squeue", "-h", "-j", job, "-o", "%T") == "PENDING")
+    assert "Restarts=1" in shell("scontrol", "show", "job", job)
+    shell("scontrol", "update", f"JobId={job}", "StartTime=now")
+
+
+def test_the_sbatch_example_with_a_resubmitted_and_a_requeued_shard(slurm, tmp_path, monkeypatch):
+    monkeypatch.setenv("SHARDS", "3")
+    study, out = (*STUDY, "replications=1500"), tmp_path / "out"
+    script = [ROOT / "examples/array.sbatch", *study, f"out={out}"]
+    job = shell("sbatch", "--parsable", "--array=1", *script)
+    wait_for(lambda: result_files(out))
+    shell("scontrol", "requeue", f"{job}_1")
+    release_when_requeued(f"{job}_1")
+    wait_for(lambda: not shell("squeue", "-h", "-j", job), 300)
+    log = (tmp_path / f"slurm-{job}_1.out").read_text()
+    assert "Stopped by SIGTERM" in log
+    assert log.count(" already stored") == 2
+    assert log.count(" 0 already stored") == 1
+    assert "Resubmit shards 0,2 of" in shell("simstudy", "status", out)
+    shell("sbatch", "--wait", "--array=0,2", *script)
+    assert_same_results(out, compute(tmp_path / "local", *study, "n_jobs=2"))
+
+
+def test_the_submitit_launcher_requeues_and_resumes(slurm, tmp_path):
+    pytest.importorskip("submitit")
+    study, out = (*STUDY, "replications=1000"), tmp_path / "out"
+    process = start("-m", "hydra/launcher=slurm", *study, "shard.count=2", "shard.index=0,1", f"out={out}")
+    try:
+        wait_for(lambda: result_files(out))
+        job = shell("squeue", "-h", "-t", "RUNNING", "-o", "%i").split()[0]
+        shell("scancel", "--signal=USR2", job)  # What SLURM sends shortly before the time limit.
+        release_when_requeued(job)
+        assert finish(process).count("Table 1.") == 1
+    finally:
+        if process.poll() is None:
+            process.kill()
+    assert sum(path.read_text().count(" already stored") for path in out.rglob("*.err")) == 3
+    assert_same_results(out, compute(tmp_path / "local", *study, "n_jobs=2"))
+
+
+@pytest.fixture
+def dask_address():
+    distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+    quiet = {
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as cluster:
+        yield cluster.scheduler_address
+
+
+def test_dask_needs_no_shared_files(dask_address, tmp_path):
+    source = Path(shutil.copy(own("raises").strip("'").rpartition(":")[0], tmp_path / "only_here.py"))
+    study = (*STUDY, f"methods=[reml_oracle,marginal_scad,'{source}:raises']")
+    finish(start(*study, f"dask.address={dask_address}", f"out={tmp_path / 'dask'}"))
+    assert_same_results(tmp_path / "dask", compute(tmp_path / "local", *study))
+
+
+def test_dask_survives_a_fit_that_kills_its_worker(dask_address, tmp_path):
+    study = (*STUDY, f"methods=[reml_oracle,{own('crashes')}]", "replications=3")
+    finish(start(*study, f"dask.address={dask_address}", f"out={tmp_path / 'dask'}"))
+    assert contents(tmp_path / "dask").count("failed") > 0
+    assert_same_results(tmp_path / "dask", compute(tmp_path / "local", *study))
