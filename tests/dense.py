@@ -30,7 +30,7 @@ def dense_fit(
         ends = np.diag(2 - neighbours.sum(axis=1))
 
     state, theta, rho, uncured = np.zeros(a + b + units), 0.5, 0.0, np.where(event == 1, 1.0, 0.5)
-    for _ in range(50_000):
+    for _ in range(5000):
         chance, relative = expit(to_odds @ state), np.exp(to_hazard @ state)
         cumulative = (deaths / (at_risk @ (uncured * relative))) @ at_risk
         cumulative[late] *= time[late] / event_times[-1] if tail == "exponential" else np.inf

@@ -21,7 +21,9 @@ _ABANDONED_AFTER_SECONDS = 86_400
 
 def open_existing(out: Path) -> Store:
     Store(out)  # Refuses a folder that holds no study, where opening it for writing would start one.
-    return Store(out, writing=True)
+    store = Store(out, writing=True)
+    store.plans()  # Refuses a newer format before anything is rewritten.
+    return store
 
 
 def compact(store: Store, unwanted: Callable[[str, str], bool] = lambda scenario, method: False) -> int:

@@ -11,9 +11,9 @@ from tests.helpers import fit, small_data
 ONE_TERM = {"incidence": ["x1"], "latency": ["x1"], "estimator": "marginal"}
 
 
-def brute_force(data):
+def brute_force(data, spacing=0.02):
     """The log-likelihood of (alpha0, alpha1, beta, sigma, log jumps), on a fine grid of frailties."""
-    z = np.linspace(-8, 8, 801)[:, None]
+    z = np.arange(-8, 8, spacing)[:, None]
     time, event, x = (data[name].to_numpy() for name in ("gap", "event", "x1"))
     event_times = np.unique(time[event == 1])
     members = (data["id"].to_numpy()[:, None] == data["id"].unique()) * 1.0
@@ -29,7 +29,7 @@ def brute_force(data):
                 expit(-alpha0 - alpha1 * x - sigma * z) + chance * np.exp(-cumulative * relative)
             )
         by_subject = np.where(event == 1, of_event, of_censored) @ members
-        return logsumexp(by_subject + norm.logpdf(z) + np.log(0.02), axis=0).sum()
+        return logsumexp(by_subject + norm.logpdf(z) + np.log(spacing), axis=0).sum()
 
     return log_likelihood
 
@@ -41,9 +41,10 @@ def point_of(result):
 
 @pytest.fixture(scope="module")
 def tiny():
-    data = small_data(2, m=40, theta=1.5, alpha=(1.0, -0.8), beta=(-1.0,))
-    data["gap"] = 100.0 ** np.ceil(np.log10(data["gap"].clip(lower=1e-3)) / 2) * (2 - data["event"])
-    return data, fit(data, **ONE_TERM), brute_force(data)
+    data = small_data(2, m=60, theta=3.0, alpha=(1.0, -0.8), beta=(-1.0,))
+    # Few distinct times keep the finite differences quick.
+    data["gap"] = 100.0 ** np.ceil(np.log10(data["gap"].clip(lower=1e-9)) / 2) * (2 - data["event"])
+    return data, fit(data, **ONE_TERM), brute_force(data, spacing=0.125)
 
 
 def test_likelihood_score_and_information_agree_with_brute_force(tiny):

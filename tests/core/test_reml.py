@@ -35,7 +35,7 @@ def test_agrees_with_the_dense_em(estimator, tied, tail):
 
 @pytest.mark.parametrize("estimator", ["reml", "ml"])
 def test_ar1_agrees_with_the_dense_em(estimator):
-    data = with_ties(small_data(3, m=50, theta=2.0, frailty="ar1", rho=0.6))
+    data = with_ties(small_data(3, m=40, theta=3.0, frailty="ar1", rho=0.5, alpha=(2.5, -0.8, 0, 0.6)))
     dense = dense_fit(data, TERMS, TERMS, estimator, frailty="ar1", tolerance=1e-9)
     shuffled = data.assign(number=range(len(data))).sample(frac=1, random_state=1)
     ours = fit(shuffled, frailty="ar1", estimator=estimator, order="number", bins=len(data))

@@ -102,11 +102,8 @@ def test_units_do_not_change_what_is_selected(penalty, seed, power):
     ],
 )
 def test_every_model_selects(model):
-    table = (
-        fit(small_data(m=400), **model)
-        .select("scad")
-        .coefficients.set_index(["submodel", "term"])["estimate"]
-    )
+    data = small_data(m=400, beta=(-1.0, 0.7, 0) if "latency" not in model else ())
+    table = fit(data, **model).select("scad").coefficients.set_index(["submodel", "term"])["estimate"]
     truths = {("incidence", "x1"): -1, ("incidence", "x2"): 0, ("latency", "x1"): -1, ("latency", "x2"): 1}
     checked = [np.sign(table[term]) == sign for term, sign in truths.items() if term in table]
     assert checked

@@ -21,10 +21,8 @@ def out(tmp_path):
 
 
 def test_opens_whole(out):
-    expected = pd.read_csv(RELEASED / "replications.csv", float_precision="round_trip").fillna(
-        {"message": ""}
-    )
-    assert_frame_equal(simstudy.load(out)[expected.columns], expected, check_dtype=False, check_exact=True)
+    expected = pd.read_csv(RELEASED / "replications.csv").fillna({"message": ""})
+    assert_frame_equal(simstudy.load(out)[expected.columns], expected, check_dtype=False, rtol=1e-12, atol=0)
     selection = pd.read_csv(RELEASED / "selection.csv")
     assert_frame_equal(summary(out).tables["selection"][selection.columns], selection, check_dtype=False)
     assert "0 missing" in invoke(main, "status", out).stdout

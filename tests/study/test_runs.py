@@ -94,7 +94,8 @@ def test_a_changed_method_is_refused_until_it_alone_is_discarded(tmp_path):
     (tmp_path / "helper_of_mine.py").write_text("SLOPE = 1.0\n")
     source = tmp_path / "mine.py"
     code = "import pandas as pd\nimport helper_of_mine\nSCALE = 1\n\ndef mine(data):\n"
-    code += "    return pd.DataFrame({'submodel': ['latency'], 'term': 'x1', 'estimate': SCALE * helper_of_mine.SLOPE})\n"
+    code += "    slope = SCALE * helper_of_mine.SLOPE\n"
+    code += "    return pd.DataFrame({'submodel': ['latency'], 'term': 'x1', 'estimate': slope})\n"
     study, out = (*SMALL, "replications=2", f"methods=[reml_oracle,'{source}:mine']"), tmp_path / "out"
     source.write_text(code)
     compute(out, *study)
