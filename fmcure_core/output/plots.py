@@ -24,8 +24,9 @@ _MOST_GROUPS = 8
 def plot_survival(fit: Fit | Selection, frame: pd.DataFrame | None = None, by: Hashable = None) -> "Figure":
     """Kaplan-Meier curves of the gap times with the model's curves: overall, and by a column of `frame`.
 
-    `frame` is the table that was fitted. The model's curve is the mean over the same gaps, each at its
-    fitted frailty.
+    `frame` is the table that was fitted. The model's curve is the one that Kaplan-Meier's should follow:
+    each step is the mean over the gaps still at risk, at their fitted frailties. A mean over all gaps would
+    stray from it whenever censoring depends on risk, as it does for later gaps.
     """
     problem, gaps = fit._analysis.problem, fit._analysis.gaps
     panels = {"All gaps": {"Kaplan-Meier": np.ones(fit.n_gaps, dtype=bool)}}
@@ -84,8 +85,11 @@ def _draw_group(axes: "Axes", fit: Fit | Selection, rows: Bools, label: str, sha
         np.linspace(0.0, time[-1], 100), np.quantile(corners, np.linspace(0, 1, 100), method="lower")
     )
     baseline = curves.baseline_hazard(problem, fitted.hazard_jumps, grid)
-    mean = [curves.survival(log_odds, log_hazard, np.array([value]), 0.0, False).mean() for value in baseline]
-    axes.plot(grid, mean, "--", color=shade, linewidth=1)
+    expected = [1.0]
+    for step, first in enumerate(np.searchsorted(time, grid[:-1], side="right")):
+        ends = curves.survival(log_odds[first:], log_hazard[first:], baseline[step : step + 2], 0.0, False)
+        expected.append(expected[-1] * np.mean(ends[:, 1] / np.maximum(ends[:, 0], np.finfo(float).tiny)))
+    axes.step(grid, expected, "--", where="post", color=shade, linewidth=1)
 
 
 def plot_coefficients(*fits: Fit | Selection) -> "Figure":
@@ -108,6 +112,7 @@ def plot_coefficients(*fits: Fit | Selection) -> "Figure":
                 axes.plot(
                     rows["estimate"], y, "osD^"[index % 4], color=colour(index), ms=3, label=method_label(fit)
                 )
+            axes.locator_params(axis="x", nbins=4)
             axes.set_yticks(np.arange(len(rows)), [plain(term) for term in rows["term"]])
             axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=scales[submodel], title=submodel.capitalize())
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(fits))
@@ -140,6 +145,9 @@ def plot_path(selection: Selection) -> "Figure":
             for axes in (top, bottom):
                 axes.axvline(chosen, color="black", linestyle=":", linewidth=1)
             top.set(xscale="log", ylabel="Coefficient per standard deviation")
+            bottom.minorticks_off()  # Their labels collide on a short range.
+            bottom.set_xticks(ticks := np.geomspace(rows["kappa"].min(), rows["kappa"].max(), 4))
+            bottom.set_xticklabels([f"{tick:.2g}" for tick in ticks])
             top.set_title(f"{submodel.capitalize()}, {method_label(selection)} (dropped terms in grey)")
             bottom.set(xlabel=f"κ (BIC chooses {chosen:.3g})", ylabel="BIC")
             if 0 < len(kept) <= 16:

@@ -96,6 +96,16 @@ def test_kaplan_meier_in_closed_form():
     assert_allclose([times, survival], [[0, 1, 2, 3, 4], [1, 0.8, 0.6, 0.3, 0.3]])
 
 
+@pytest.mark.parametrize("options", [{}, {"tail": "zero"}, {"incidence": None}])
+def test_the_fitted_curve_follows_kaplan_meier_when_censoring_depends_on_risk(options):
+    data = small_data(m=1500, theta=0.0, tau=1.0)
+    limit = np.where(data["x1"] < 0, 0.2, 30.0)
+    data = data.assign(event=data["event"] * (data["gap"] <= limit), gap=np.minimum(data["gap"], limit))
+    observed, _, fitted, _ = fm.plot_survival(fit(data, frailty="none", **options)).axes[0].lines
+    at = np.searchsorted(observed.get_xdata(), fitted.get_xdata(), side="right") - 1
+    assert_allclose(fitted.get_ydata(), observed.get_ydata()[at], atol=0.02)
+
+
 def test_plots_draw_with_awkward_names():
     data = (
         small_data()
