@@ -6,6 +6,8 @@ import pandas as pd
 from fmcure_core.data.columns import MISSING_MARKS
 
 _SPACES = "[ \u00a0\u202f'\u2019]"
+_SUMMARY = r"(?:(?:grand |sub)?totals?|sum|mean|average|median|sd|count)\s*:?"
+_FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in "0123456789+-.,"}
 
 
 def _pattern(decimal: str) -> str:
@@ -33,11 +35,31 @@ def convert(cells: pd.DataFrame, separator: str, decimal: str | None) -> pd.Data
         columns.append(next(iter(valid.values()), values))
     if not columns:
         raise ValueError("it has no named columns.")
-    return pd.concat(columns, axis=1)
+    frame = pd.concat(columns, axis=1)
+    _refuse_summary_rows(frame)
+    return frame
+
+
+def _refuse_summary_rows(frame: pd.DataFrame) -> None:
+    """A row of totals or means under the table would otherwise be fitted as a patient."""
+    body, last = frame.iloc[:-1].select_dtypes("number"), frame.iloc[-1:].select_dtypes("number").iloc[0]
+    adds_up = np.isclose(body.sum(), last, rtol=1e-4, atol=0) & ((body > 0).sum() >= 10) & (last > body.max())
+    suspect = [frame.index[-1]] if adds_up.sum() >= 2 else []
+    for _, values in frame.select_dtypes(exclude="number").items():
+        labels = values.iloc[-5:].dropna()
+        for line, label in labels[labels.astype(str).str.fullmatch(_SUMMARY, case=False)].items():
+            # A true level, such as a "Total" gastrectomy, seldom both leads its row and occurs only once.
+            leads = frame.loc[line].first_valid_index() == values.name
+            if leads and (values == label).sum() == 1:
+                suspect.append(line)
+    if suspect:
+        raise ValueError(f"line {min(suspect)} looks like a row of totals or means, not a gap. Remove it.")
 
 
 def _tidy(values: pd.Series) -> pd.Series:
     values = values.astype("string").str.strip().str.replace("\u2212", "-").str.normalize("NFC")
+    if values.str.contains("[\uff10-\uff19]").any():
+        values = values.str.translate(_FULL_WIDTH)
     # Spreadsheets export ="007" to protect leading zeros.
     values = values.str.replace(r'^="(.*)"$', r"\1", regex=True)
     folded = values.str.casefold()

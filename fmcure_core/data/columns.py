@@ -9,6 +9,8 @@ import pandas as pd
 from fmcure_core.numerics.arrays import Bools, Floats
 
 MISSING_MARKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "-"})
+# Infinity, and a spreadsheet's errors such as #DIV/0!
+_NOT_A_LEVEL = r"[+-]?inf(?:inity)?|#\S+[!?]"
 
 
 class DataWarning(UserWarning):
@@ -106,9 +108,16 @@ def check_factor(values: pd.Series, declared: bool) -> None:
             f"Column {values.name!r} has levels that differ only in letter case or spaces: "
             f"{', '.join(map(repr, first))}. Spell them one way, or rename them if they do differ."
         )
-    numeric = pd.to_numeric(folded, errors="coerce").notna()
+    numeric = np.isfinite(pd.to_numeric(folded, errors="coerce").astype(float))
     marks = folded.isin(MISSING_MARKS)
-    looks_numeric = numeric.sum() > max(10, len(levels) / 2) or (marks.any() and (numeric | marks).all())
+    # Levels such as 0, 1-2 and 3 are a factor, but a few stray words among numbers are more likely slips.
+    stray = values.astype(str).isin(levels[~numeric]).sum()
+    looks_numeric = (
+        numeric.sum() > max(10, len(levels) / 2)
+        or (marks.any() and (numeric | marks).all())
+        or (numeric.sum() > 1 and 0 < stray <= max(2, 0.03 * len(values)))
+        or (numeric.any() and folded.str.fullmatch(_NOT_A_LEVEL).any())
+    )
     if looks_numeric and not declared:
         culprit = levels[~numeric].iloc[0] if not numeric.all() else levels.iloc[0]
         raise ValueError(

@@ -56,7 +56,8 @@ def run(overrides: tuple[str, ...], multirun: bool, cfg: str | None, config_dir:
     if cfg:
         import yaml
 
-        click.echo(yaml.safe_dump_all([job.config for job in command.jobs()], sort_keys=False), nl=False)
+        configs = [job.config for job in command.jobs()]
+        click.echo(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), nl=False)
     else:
         run_command(command, multirun)
 

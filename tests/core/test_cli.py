@@ -23,6 +23,9 @@ SAVERS = {
     "titled.csv": lambda path: path.write_bytes(
         ("Étude 7\n\n" + DATA.to_csv(index=False) + ",,,,,\n").encode("cp1252")
     ),
+    "full width.csv": lambda path: path.write_bytes(
+        DATA.to_csv(index=False).replace("7", "\uff17").replace(".", "\uff0e").encode()
+    ),
     "book.xlsx": lambda path: DATA.to_excel(path, index=False, startrow=2, startcol=1),
     "table.parquet": DATA.to_parquet,
 }
@@ -50,6 +53,8 @@ def test_files_as_people_save_them(name, tmp_path):
         (b"id,gap,event\n1,2,1\n2,soon,0\n", "'soon' (line 3)"),
         (b"id,gap,event\n1,2,1\n2,3,2\n", "--event-value"),
         (b"id;gap;event\n1;1,234;1\n2;2,500;0\n", "--decimal"),
+        (b"id,gap,event\n1,2,1\n2,3,1\nMean:,2.5,1\n", "line 4 looks like a row of totals"),
+        (b"id,gap,event\n" + b"1,2,1\n" * 12 + b"Summe,24,12\n", "line 14 looks like a row of totals"),
         (b"PK\x03\x04 cut short", "not a readable Excel"),
     ],
 )

@@ -49,6 +49,20 @@ def test_dropped_rows_are_announced():
     )
 
 
+@pytest.mark.parametrize(("slip", "rows"), [("about 2", 1), ("<1", 4), ("inf", 40), ("#DIV/0!", 40)])
+def test_a_slip_among_few_numbers_does_not_make_a_factor(slip, rows):
+    data = small_data()
+    data["size"] = (data["id"] % 4).astype(str).mask(data.index < rows, slip)
+    with pytest.raises(ValueError, match=f"'size' looks like numbers.*{slip}"):
+        fit(data, latency="size")
+
+
+def test_levels_that_are_partly_numbers_make_a_factor():
+    data = small_data().assign(score=lambda rows: np.array(["0", "1-2", "3"])[rows["id"] % 3])
+    terms = fit(data, incidence=None, latency="score").coefficients["term"]
+    assert terms.tolist() == ["score[T.1-2]", "score[T.3]"]
+
+
 def test_short_follow_up_warns():
     data = small_data(follow_up=1.0, tau=1.0)
     data.loc[data["gap"].idxmax(), ["event", "id"]] = 1, 0
