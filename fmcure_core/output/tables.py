@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import pandas as pd
 
@@ -118,11 +118,24 @@ class Table:
 
     def latex(self, rows_per_page: int = 54) -> str:
         """Floats for \\input, which need booktabs and graphicx. A long table goes on in further floats."""
-        pages = [
-            self.rows[first : first + rows_per_page] for first in range(0, len(self.rows) or 1, rows_per_page)
-        ]
-        floats = (self._float(rows, continued=page > 0) for page, rows in enumerate(pages))
+        floats = (self._float(rows, page > 0) for page, rows in enumerate(self._pages(rows_per_page)))
         return "% Needs \\usepackage{booktabs,graphicx}.\n" + "\\clearpage\n".join(floats)
+
+    def _pages(self, most: int) -> list[list[Sequence[str] | str]]:
+        """Of about equal length. Each starts with its section's heading and a row that has its labels."""
+        starts = [
+            place
+            for place, row in enumerate(self.rows)
+            if not place or (row[0] and not isinstance(self.rows[place - 1], str))
+        ]
+        even = len(self.rows) / math.ceil(len(self.rows) / most or 1)
+        pages: list[list[Sequence[str] | str]] = [[]]
+        for first, end in pairwise([*starts, len(self.rows)]):
+            if pages[-1] and (len(pages[-1]) >= even or len(pages[-1]) + end - first > most):
+                headings = [row for row in pages[-1] if isinstance(row, str)]
+                pages.append([] if isinstance(self.rows[first], str) else [*headings[-1:]])
+            pages[-1] += self.rows[first:end]
+        return pages
 
     def _float(self, rows: Sequence[Sequence[str] | str], continued: bool) -> str:
         def line(row: Sequence[str] | str) -> str:
@@ -138,7 +151,7 @@ class Table:
         caption = r"\addtocounter{table}{-1}\caption{(continued)}" if continued else ""
         lines = [
             r"\begin{table}[tbp]",
-            r"\centering\footnotesize",
+            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             caption or rf"\caption{{{latex_text(self.caption)}}}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{'l' * self.labels}{'r' * (len(self.header) - self.labels)}}}",

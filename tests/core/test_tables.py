@@ -1,0 +1,19 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fmcure_core.output.tables import Table
+
+
+@given(st.lists(st.lists(st.integers(1, 5), min_size=1, max_size=6), min_size=1, max_size=3))
+def test_a_long_latex_table_never_leaves_a_row_without_its_labels(sections):
+    rows = []
+    for number, blocks in enumerate(sections):
+        rows.append(f"section {number}")
+        rows += [["" if row else "scenario", f"of {number}"] for size in blocks for row in range(size)]
+    pages = Table(["a", "b"], rows).latex(rows_per_page=8).split("\\midrule\n")[1:]
+    bodies = [page.split("\n\\bottomrule")[0].splitlines() for page in pages]
+    assert sum(" & of " in line for body in bodies for line in body) == len(rows) - len(sections)
+    for heading, first, *rest in bodies:
+        assert first.startswith("scenario & of ")
+        assert f"section {first.split()[3]}" in heading
+        assert len(rest) + 2 <= 8
