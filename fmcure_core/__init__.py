@@ -8,7 +8,7 @@ from fmcure_core.data.examples import load_bladder
 from fmcure_core.data.reading import read_table
 from fmcure_core.fits import Fit, Selection
 from fmcure_core.fitting import fit
-from fmcure_core.output.plots import plot_coefficients, plot_path, plot_survival
+from fmcure_core.plots import plot_coefficients, plot_path, plot_survival
 from fmcure_core.results.diagnostics import ConvergenceWarning
 
 __all__ = [

@@ -10,8 +10,8 @@ import yaml
 
 import fmcure_core as fm
 from fmcure_core.cli.inputs import READING, fit_options, read_data
+from fmcure_core.comparison import method_label, side_by_side
 from fmcure_core.data.columns import column, numbers
-from fmcure_core.output.comparison import method_label, side_by_side
 from fmcure_core.output.style import render
 from fmcure_core.output.tables import Table, csv_text
 

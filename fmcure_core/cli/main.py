@@ -11,9 +11,9 @@ import fmcure_core as fm
 from fmcure_core.cli import application
 from fmcure_core.cli.errors import plain_messages
 from fmcure_core.cli.inputs import fit_options, read_data
+from fmcure_core.comparison import side_by_side
 from fmcure_core.numerics.model import ESTIMATORS, FRAILTIES
 from fmcure_core.numerics.tails import TAILS
-from fmcure_core.output.comparison import side_by_side
 from fmcure_core.output.style import render
 from fmcure_core.output.tables import csv_text
 from fmcure_core.selection.penalties import PENALTIES

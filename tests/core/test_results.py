@@ -9,8 +9,8 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import fmcure_core as fm
-from fmcure_core.output.plots import kaplan_meier
 from fmcure_core.output.style import render
+from fmcure_core.plots import kaplan_meier
 from tests.helpers import HOSTILE, TERMS, fit, small_data
 
 ROW = pd.DataFrame({"x1": [0.5], "x2": [-1.0], "x3": [2.0]})

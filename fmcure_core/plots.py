@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from fmcure_core.comparison import method_label
 from fmcure_core.data.columns import column
 from fmcure_core.fits import Fit, Selection
 from fmcure_core.numerics.arrays import Bools, Floats
 from fmcure_core.numerics.risk_sets import RiskSets
-from fmcure_core.output.comparison import method_label
 from fmcure_core.output.style import WIDTH, colour, new_figure, plain, styled
 from fmcure_core.results import curves
 
