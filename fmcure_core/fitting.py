@@ -73,7 +73,7 @@ def fit(
         warnings.warn(note, DataWarning, stacklevel=2)
 
     problem, scaling = prepare(gaps.sample, model)
-    cautions = []
+    cautions = list(gaps.doubts)
     if problem.has_cure and (caution := short_follow_up(gaps.sample)):
         cautions.append(caution)
     if frailty != "none" and problem.n_subjects == len(problem.time):

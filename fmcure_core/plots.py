@@ -31,9 +31,9 @@ def plot_survival(fit: Fit | Selection, frame: pd.DataFrame | None = None, by: H
     problem, gaps = fit._analysis.problem, fit._analysis.gaps
     panels = {"All gaps": {"Kaplan-Meier": np.ones(fit.n_gaps, dtype=bool)}}
     if by is not None:
-        if frame is None or len(frame) != gaps.n_rows:
+        if frame is None or not gaps.came_from(frame):
             raise ValueError(
-                "To plot by a column, pass the table that was fitted: plot_survival(fit, frame, by)."
+                "To plot by a column, pass the table that was fitted, with its rows in the same order."
             )
         codes, levels = pd.factorize(
             column(frame, by, "by").iloc[gaps.positions[problem.sequence]], sort=True

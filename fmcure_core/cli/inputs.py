@@ -17,7 +17,8 @@ def read_data(path: Path, options: dict[str, Any], also: list[str] | None = None
     for terms in (options.get("incidence"), options.get("latency")):
         expected += _names_in(terms) if isinstance(terms, str) else terms or []
     reading = {key: options[key] for key in READING if options.get(key) is not None}
-    return fm.read_table(path, expected=map(str, expected), **reading)
+    ids = [] if options.get("subject") is None else [str(options["subject"])]
+    return fm.read_table(path, expected=map(str, expected), ids=ids, **reading)
 
 
 def _names_in(formula: str) -> list[str]:

@@ -21,6 +21,8 @@ from fmcure_core.selection.penalties import PENALTIES
 NOT_CONVERGED = 3
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
+# Given twice, an option would otherwise keep its last terms only.
+_TERMS: dict[str, Any] = {"multiple": True, "callback": lambda _, __, given: " + ".join(given) or None}
 
 
 def _one_of(choices: Any) -> click.Choice:
@@ -44,8 +46,10 @@ def main(context: click.Context) -> None:
 @click.option("--event-value", multiple=True, help="The code for an event, if not 0/1. May be repeated.")
 @click.option("--subject", help="Column of ids.")
 @click.option("--order", help="Column that orders a subject's gaps. Default: start times, else the rows.")
-@click.option("--incidence", help="Formula for the odds of NOT being cured. Left out or 'none': no cure.")
-@click.option("--latency", help="Formula for the hazard of the uncured.")
+@click.option(
+    "--incidence", **_TERMS, help="Formula for the odds of NOT being cured. Left out or 'none': no cure."
+)
+@click.option("--latency", **_TERMS, help="Formula for the hazard of the uncured.")
 @click.option("--frailty", type=_one_of(FRAILTIES), default="constant", show_default=True)
 @click.option("--estimator", type=_one_of(ESTIMATORS), default="reml", show_default=True)
 @click.option("--tail", type=_one_of(TAILS), default="exponential", show_default=True)

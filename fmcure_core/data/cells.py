@@ -16,7 +16,7 @@ def _pattern(decimal: str) -> str:
     return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
 
 
-def convert(cells: pd.DataFrame, separator: str, decimal: str | None) -> pd.DataFrame:
+def convert(cells: pd.DataFrame, separator: str, decimal: str | None, ids: set[str]) -> pd.DataFrame:
     """Columns of numbers become numbers. Others stay text, with missing values marked."""
     text = [_tidy(cells.iloc[:, index]) for index in range(cells.shape[1])]
     readings = [{mark: _read(values, mark) for mark in decimal or ".,"} for values in text]
@@ -32,7 +32,10 @@ def convert(cells: pd.DataFrame, separator: str, decimal: str | None) -> pd.Data
         valid = {mark: numbers for mark, numbers in reading.items() if numbers is not None}
         if len(valid) == 2 and not valid["."].equals(valid[","]):
             valid = {"": valid[_decimal_mark(values, valid, evident, separator)]}
-        columns.append(next(iter(valid.values()), values))
+        converted = next(iter(valid.values()), values)
+        # Only fractions can be merged by now, and whole ids written as both 3 and 3.0 should be.
+        fractional = values.name in ids and converted is not values and (converted.dropna() % 1 != 0).any()
+        columns.append(values if fractional and converted.nunique() < values.nunique() else converted)
     if not columns:
         raise ValueError("it has no named columns.")
     frame = pd.concat(columns, axis=1)

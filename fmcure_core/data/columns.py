@@ -11,6 +11,7 @@ from fmcure_core.numerics.arrays import Bools, Floats
 MISSING_MARKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "-"})
 # Infinity, and a spreadsheet's errors such as #DIV/0!
 _NOT_A_LEVEL = r"[+-]?inf(?:inity)?|#\S+[!?]"
+_WITH_UNIT = r"-?[\d.,]+\s*[^\d\s]+"
 
 
 class DataWarning(UserWarning):
@@ -114,12 +115,18 @@ def check_factor(values: pd.Series, declared: bool) -> None:
     stray = values.astype(str).isin(levels[~numeric]).sum()
     looks_numeric = (
         numeric.sum() > max(10, len(levels) / 2)
+        or folded.str.fullmatch(_WITH_UNIT).sum() > max(20, len(levels) / 2)
         or (marks.any() and (numeric | marks).all())
         or (numeric.sum() > 1 and 0 < stray <= max(2, 0.03 * len(values)))
         or (numeric.any() and folded.str.fullmatch(_NOT_A_LEVEL).any())
     )
     if looks_numeric and not declared:
-        culprit = levels[~numeric].iloc[0] if not numeric.all() else levels.iloc[0]
+        if numeric.all():
+            raise ValueError(
+                f"Column {values.name!r} looks like numbers but is text, as under a row of units. "
+                f"Convert it to numbers, or write C({values.name}) to use it as a factor."
+            )
+        culprit = levels[~numeric].iloc[0]
         raise ValueError(
             f"Column {values.name!r} looks like numbers but is text: it has {culprit!r} "
             f"({name_rows(values.index, (values.astype(str) == culprit).to_numpy())}). Convert it to "

@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 
 from fmcure_core.data.columns import check_factor, column, is_number, name_rows, numbers
+from fmcure_core.data.syntax import QUOTED, quote_columns, refuse_other_dialects
 from fmcure_core.numerics.arrays import Floats
 
 Terms = str | Iterable[Hashable] | None
 MOST_TERMS = 300
 
 _FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "log2": np.log2, "abs": np.abs}
-_QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
+# These act on each row alone, or remember what they learnt from the fitted rows.
+_PORTABLE = {*_FUNCTIONS, "C", "I", "log", "log10", "exp", "center", "scale", "poly", "bs", "cr", "cc"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Design:
     names: tuple[str, ...] = ()
     spec: Any = None
     levels: dict[Hashable, frozenset[Hashable]] = field(default_factory=dict)
+    #: A term, such as I(age - age.mean()), whose value in a row hangs on the other rows.
+    unportable: str | None = None
 
     @classmethod
     def parse(cls, terms: Terms, frame: pd.DataFrame, submodel: str) -> "Design":
@@ -38,7 +42,7 @@ class Design:
             text = (terms or "").strip().removeprefix("~").strip()
             if text in frame.columns or text in ("", "1"):
                 return cls.parse([] if text in ("", "1") else [text], frame, submodel)
-            return cls._from_formula(_quote_columns(text, frame.columns), frame, submodel)
+            return cls._from_formula(quote_columns(text, frame.columns), frame, submodel)
         if not isinstance(terms, Iterable):
             raise ValueError(f"{submodel} must be a formula or a list of columns, not {terms!r}.")
         names = tuple(terms)
@@ -54,10 +58,7 @@ class Design:
     def _from_formula(cls, text: str, frame: pd.DataFrame, submodel: str) -> "Design":
         from formulaic import Formula
 
-        if "~" in re.sub(_QUOTED, "", text):
-            raise ValueError(
-                f"The {submodel} formula {text!r} must be a right-hand side only, like 'age + sex'."
-            )
+        refuse_other_dialects(text, submodel)
         with _blamed_on(submodel, text):
             terms = [str(term) for term in Formula(text)]
         if "1" not in terms and submodel == "incidence":
@@ -65,7 +66,7 @@ class Design:
                 "The incidence model always has an intercept. Remove '0' or '- 1' from its formula."
             )
         # Names followed by a bracket, a dot or a lone '=' are functions, modules and arguments.
-        found = re.findall(rf"({_QUOTED})|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[(.]|=[^=]))", text)
+        found = re.findall(rf"({QUOTED})|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[(.]|=[^=]))", text)
         used = [quoted[1:-1] if quoted else bare for quoted, bare in found if not quoted or quoted[0] == "`"]
         names = tuple(
             dict.fromkeys(name for name in used if name in frame.columns or not keyword.iskeyword(name))
@@ -89,7 +90,7 @@ class Design:
             declared = bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.formula))
             if declared or not is_number(values):
                 check_factor(values, declared or isinstance(values.dtype, pd.CategoricalDtype))
-                levels[name] = frozenset(values.unique())
+                levels[name] = frozenset(values.unique().tolist())
                 if len(levels[name]) < 2:
                     raise ValueError(
                         f"Column {name!r} is constant (always {values.iloc[0]!r}). "
@@ -104,7 +105,21 @@ class Design:
             matrix = formula.get_model_matrix(table, context=_FUNCTIONS, na_action="ignore")
         self._limit(matrix.shape[1] - 1)
         learnt = replace(self, names=tuple(matrix.columns[1:]), spec=matrix.model_spec, levels=levels)
-        return learnt, learnt._finite(matrix, frame.index)
+        values = learnt._finite(matrix, frame.index)
+        return replace(learnt, unportable=learnt._find_unportable(table, values)), values
+
+    def _find_unportable(self, table: pd.DataFrame, values: Floats) -> str | None:
+        """Encodes a term's two most extreme rows alone, where any statistic of the column shows."""
+        for place, name in enumerate(self.names):
+            if set(re.findall(r"(\w+)\s*\(", name)) <= _PORTABLE:
+                continue
+            for row in (values[:, place].argmin(), values[:, place].argmax()):
+                try:
+                    if not np.isclose(self.encode(table.iloc[[row]])[0, place], values[row, place]):
+                        return name
+                except ValueError:
+                    return name
+        return None
 
     def encode(self, frame: pd.DataFrame) -> Floats:
         if self.formula is None:
@@ -118,15 +133,20 @@ class Design:
             for row, name in zip(matrix, self.columns, strict=True):
                 row[:] = numbers(column(frame, name, self.submodel))
             return matrix.T
+        if self.unportable:
+            raise ValueError(
+                f"The {self.submodel} term {self.unportable!r} depends on the other rows, so it would mean "
+                "something else in new ones. Refit with center(), scale() or a column made beforehand."
+            )
         table = self._table(frame)
         for name, values in table.items():
             if name not in self.levels:
                 table[name] = numbers(values)
             elif not (known := values.isin(self.levels[name]).to_numpy()).all():
                 raise ValueError(
-                    f"Column {name!r} has the level {values[~known].iloc[0]!r} "
+                    f"Column {name!r} has the level {values[~known].tolist()[0]!r} "
                     f"({name_rows(frame.index, ~known)}), which the fit never saw. "
-                    f"Its levels are {sorted(map(str, self.levels[name]))}."
+                    f"Its levels are {sorted(self.levels[name], key=str)}."
                 )
         with _blamed_on(self.submodel, self.formula):
             matrix = self.spec.get_model_matrix(table, context=_FUNCTIONS)
@@ -175,26 +195,20 @@ def _plain_numbers(frame: pd.DataFrame, names: tuple[Hashable, ...]) -> bool:
     )
 
 
-def _quote_columns(formula: str, columns: Iterable[Hashable]) -> str:
-    """Puts backticks around column names with dots or spaces, and ones that Python reserves."""
-    awkward = [
-        name
-        for name in columns
-        if isinstance(name, str)
-        and re.fullmatch(r"[\w. ]*[^\W\d][\w. ]*", name)
-        and (not name.isidentifier() or keyword.iskeyword(name))
-    ]
-    if not awkward:
-        return formula
-    names = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))
-    return re.sub(rf"({_QUOTED})|(?<![\w.])({names})(?![\w.(])", lambda m: m[1] or f"`{m[2]}`", formula)
-
-
 @contextmanager
 def _blamed_on(submodel: str, formula: str) -> Iterator[None]:
+    from formulaic.errors import DataMismatchWarning
+
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            # Values left out of C(x, levels=...) would otherwise join the reference level.
+            warnings.filterwarnings("error", category=DataMismatchWarning)
             yield
+    except DataMismatchWarning as error:
+        raise ValueError(
+            f"The {submodel} formula {formula!r} lists fewer levels than the data has. "
+            "List them all, or leave out those rows."
+        ) from error
     except Exception as error:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().split("\n")[0]
         raise ValueError(f"The {submodel} formula {formula!r} cannot be used: {reason}") from error

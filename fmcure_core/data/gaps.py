@@ -1,6 +1,6 @@
 """From a user's table to checked gaps."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,8 +47,21 @@ class Gaps:
     #: Each gap's position in the user's table, which had `n_rows` rows.
     positions: Ints
     n_rows: int
+    roles: Roles
     #: One sentence for each kind of row that was left out.
     dropped: tuple[str, ...]
+    #: Signs that the rows do not mean what the fit takes them to.
+    doubts: tuple[str, ...]
+
+    def came_from(self, frame: pd.DataFrame) -> bool:
+        """Whether the table holds the fitted gaps at the same positions."""
+        needed = {self.roles.time, self.roles.start, self.roles.stop} - {None}
+        if len(frame) != self.n_rows or not needed <= set(frame.columns):
+            return False
+        rows = frame[list(needed)].iloc[self.positions]
+        return not rows.isna().any(axis=None) and np.allclose(
+            _gap_times(rows, self.roles), self.sample.time, rtol=1e-9, atol=0
+        )
 
 
 def read_gaps(
@@ -97,7 +110,30 @@ def read_gaps(
     sample = Sample(time, event, subject, incidence_matrix, latency_matrix, *names)
     if (history[1:] < history[:-1]).any():
         sample, positions = sample.take(history, subject[history]), positions[history]
-    return Gaps(sample, cure, hazard, labels, positions, n_rows, tuple(dropped))
+    doubts = *_split_gaps(frame, roles, history, sample), *_twin_ids(labels)
+    return Gaps(sample, cure, hazard, labels, positions, n_rows, roles, tuple(dropped), doubts)
+
+
+def _split_gaps(frame: pd.DataFrame, roles: Roles, history: Ints, sample: Sample) -> Iterator[str]:
+    """Counting-process data, as from R's survSplit or tmerge, cuts one gap into several rows."""
+    if roles.start is None:
+        return
+    start, stop = (numbers(frame[name])[history] for name in (roles.start, roles.stop))
+    goes_on = ~sample.event[:-1] & (np.diff(sample.subject) == 0) & (start[1:] == stop[:-1])
+    if goes_on.any():
+        where = name_rows(frame.index[history[:-1]], goes_on)
+        yield (
+            f"Follow-up goes straight on after a censored row ({where}). Each row is fitted as a new gap, "
+            "with the clock and the chance of cure reset. If rows are pieces of one gap, join them."
+        )
+
+
+def _twin_ids(labels: pd.Index) -> Iterator[str]:
+    if labels.dtype.kind == "O" and labels.is_unique:
+        folded = labels.map(lambda label: repr(label.strip().casefold() if isinstance(label, str) else label))
+        if folded.has_duplicates:
+            first, second, *_ = labels[folded == folded[folded.duplicated()][0]]
+            yield f"Ids as alike as {first!r} and {second!r} count as two subjects. Check that they are."
 
 
 def _gap_times(frame: pd.DataFrame, roles: Roles) -> Floats:

@@ -32,6 +32,7 @@ def read_table(
     path: str | PathLike[str],
     *,
     expected: Iterable[str] = (),
+    ids: Iterable[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -41,6 +42,7 @@ def read_table(
     Args:
         expected: Column names that will be asked for. They help to find the header under a title, and a
             column that differs from one only in letter case takes its spelling.
+        ids: Columns that stay text if reading them as numbers would merge ids, such as 3.1 and 3.10.
         sheet: Which sheet of a workbook, when several hold data.
         encoding: For text that is neither UTF-8 nor marked as Unicode.
         decimal: "." or ",", for numbers such as 1,234 that could be read either way.
@@ -62,7 +64,9 @@ def read_table(
                 rows, separator = _sheet_rows(content, sheet, wanted), ""
             else:
                 rows, separator = _text_rows(_decode(content, encoding))
-            frame = convert(_under_header(rows, wanted, ragged_is_fault=bool(separator)), separator, decimal)
+            cells = _under_header(rows, wanted, ragged_is_fault=bool(separator))
+            folded_ids = set(map(_fold, ids))
+            frame = convert(cells, separator, decimal, {name for name in cells if _fold(name) in folded_ids})
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror or error}.") from error
     except (ValueError, csv.Error) as error:

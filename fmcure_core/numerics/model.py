@@ -82,4 +82,5 @@ def require_number(name: str, value: object, low: float, high: float, whole: boo
     is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
     if not is_number or not low <= value <= high:  # type: ignore[operator]
         kind, style = ("a whole number", ",.0f") if whole else ("a number", "g")
-        raise ValueError(f"{name} must be {kind} from {low:{style}} to {high:{style}}, not {value!r}.")
+        hint = " That is text: write numbers like 2 or -0.5, without quotes." * isinstance(value, str)
+        raise ValueError(f"{name} must be {kind} from {low:{style}} to {high:{style}}, not {value!r}.{hint}")

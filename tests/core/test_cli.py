@@ -94,3 +94,13 @@ def test_the_papers_application(tmp_path):
         assert table["estimate"].abs().max() < 10
         assert "κ, incidence" in (tmp_path / f"{name}.md").read_text()
     assert (tmp_path / "figure3.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_ids_that_are_equal_as_numbers_stay_apart(tmp_path):
+    DATA.assign(id=[f"{n // 20}.{n % 20}" for n in DATA["id"]]).to_csv(tmp_path / "data.csv", index=False)
+    assert "120 subjects" in invoke(main, "fit", tmp_path / "data.csv", *MODEL).stdout
+
+
+def test_repeated_terms_add_up(file):
+    output = invoke(main, "fit", file, *ROLES, "--latency", "x1", "--latency", "x2", "--format", "csv")
+    assert pd.read_csv(io.StringIO(output.stdout))["term"].tolist() == ["x1", "x2"]

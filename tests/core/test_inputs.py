@@ -97,3 +97,58 @@ def test_short_follow_up_warns():
 def test_bad_input_names_its_cause(edit, options, message):
     with pytest.raises(ValueError, match=message):
         fit(small_data().assign(**edit), **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("x1 + (1 | id)", "name the column of ids"),
+        ("gap ~ x1", "right-hand side"),
+        ("x1 + x1^2", r"I\(age\*\*2\)"),
+        ("x1 + I(x1^2)", r"I\(age\*\*2\)"),
+        ("as.factor(arm)", r"C\(stage\)"),
+        ("C(arm, levels=[0, 1])", "fewer levels"),
+        ("weight", "'weight' looks like numbers"),
+    ],
+)
+def test_formulas_that_would_be_misread(formula, message):
+    data = small_data().assign(
+        arm=lambda rows: rows["id"] % 3, weight=lambda rows: rows["id"].map("{} kg".format)
+    )
+    with pytest.raises(ValueError, match=message):
+        fit(data, latency=formula)
+
+
+def test_powers_and_crossings_keep_their_meaning():
+    terms = fit(small_data(), incidence=None, latency="(x1 + x2)^2 + I((x1 > 0) | (x2 > 0)) + I(x3**2)")
+    assert len(terms.coefficients) == 5
+
+
+@pytest.mark.parametrize("term", ["I(x1 - x1.mean())", "I(x1 > np.median(x1))", "I(x1 / x1.max())"])
+def test_a_term_that_hangs_on_other_rows_is_fitted_but_not_predicted_from(term):
+    result = fit(small_data(), latency=term)
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        result.predict_survival(small_data().head(1), [1.0])
+
+
+@pytest.mark.parametrize("term", ["center(x1)", "poly(x1, 2)", "np.maximum(x1, 0)"])
+def test_a_prediction_does_not_depend_on_the_other_rows(term):
+    data = small_data()
+    result = fit(data, latency=term)
+    assert_allclose(
+        result.predict_survival(data.tail(1), [1.0]), result.predict_survival(data, [1.0]).tail(1)
+    )
+
+
+def test_gaps_cut_into_pieces_and_twin_ids_are_pointed_out():
+    data = small_data()
+    data["stop"] = data.groupby("id")["gap"].cumsum()
+    data["start"] = data.groupby("id")["stop"].shift(fill_value=0)
+    ends = {"time": None, "start": "start", "stop": "stop"}
+    assert "straight on" not in fit(data, **ends).summary()
+    row = data[data["event"] == 1].nlargest(1, "gap")
+    middle = row["start"] + row["gap"] / 2
+    cut = pd.concat([data.drop(row.index), row.assign(stop=middle, event=0), row.assign(start=middle)])
+    assert f"straight on after a censored row (row {row.index[0]})" in fit(cut, **ends).summary()
+    ids = data["id"].map("P{}".format).mask(data.index == row.index[0], "p1")
+    assert "'P1' and 'p1'" in fit(data.assign(id=ids)).summary()

@@ -118,3 +118,9 @@ def test_plots_draw_with_awkward_names():
     assert len(survival.axes[1].get_legend().get_texts()) == 3
     for figure in (survival, fm.plot_coefficients(full, sparse), fm.plot_path(sparse)):
         assert render(figure, "png", dpi=40).startswith(b"\x89PNG")
+
+
+def test_groups_are_not_taken_from_a_reordered_table():
+    data = small_data().assign(arm=lambda rows: rows["x1"] > 0)
+    with pytest.raises(ValueError, match="same order"):
+        fm.plot_survival(fit(data), data.sort_values("gap", ignore_index=True), by="arm")
