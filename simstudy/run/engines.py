@@ -1,5 +1,6 @@
 """Where tasks run: this process, local workers or a Dask cluster, all through joblib."""
 
+import logging
 import os
 import warnings
 from collections.abc import Generator, Iterable, Iterator
@@ -96,10 +97,15 @@ def open_engine(n_jobs: int, dask_address: str | None, isolate: bool) -> Iterato
 def _dask(address: str) -> Iterator[Engine]:
     try:
         from distributed import Client, KilledWorker
+
+        from simstudy.run.dask_backend import DaskBackend
     except ImportError:
         raise ValueError(
             "dask.address needs Dask. Install simstudy with its extra: simstudy[dask]."
         ) from None
+    # They log a traceback for every task in flight when a connection breaks; one error below says it all.
+    for name in ("distributed.client", "distributed.batched", "tornado.application", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=15)
     except (OSError, ValueError) as error:
@@ -116,9 +122,7 @@ def _dask(address: str) -> Iterator[Engine]:
                     raise ValueError(
                         f"The worker {worker} needs simstudy {version('simstudy')}, but says: {found}"
                     )
-            with joblib.parallel_config("dask"):
+            with joblib.parallel_config(DaskBackend(client=client)):
                 yield Engine({"n_jobs": -1}, KilledWorker)
-        except (
-            Exception
-        ) as error:  # A lost connection shows as any of several of Dask's and asyncio's errors.
+        except Exception as error:  # A lost connection shows as any of several errors.
             raise ValueError(f"The run on dask.address={address} stopped: {error}") from error

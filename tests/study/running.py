@@ -60,7 +60,11 @@ def start(*arguments, **options):
 
 
 def finish(process, status=0):
-    output, errors = process.communicate(timeout=600)
+    try:
+        output, errors = process.communicate(timeout=300)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        raise
     assert process.returncode == status, errors
     assert "Traceback" not in errors
     return output + errors

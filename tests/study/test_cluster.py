@@ -81,25 +81,45 @@ def test_the_submitit_launcher_requeues_and_resumes(slurm, tmp_path):
 
 
 @pytest.fixture
-def dask_address():
+def cluster():
     distributed = pytest.importorskip("distributed", reason="needs the dask extra")
     quiet = {
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as cluster:
-        yield cluster.scheduler_address
+    with (
+        # Otherwise a local cluster retires, for good, a worker that is caught between two restarts.
+        pytest.importorskip("dask").config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as cluster,
+    ):
+        yield cluster
 
 
-def test_dask_needs_no_shared_files(dask_address, tmp_path):
+def test_dask_needs_no_shared_files(cluster, tmp_path):
     source = Path(shutil.copy(own("raises").strip("'").rpartition(":")[0], tmp_path / "only_here.py"))
     study = (*STUDY, f"methods=[reml_oracle,marginal_scad,'{source}:raises']")
-    finish(start(*study, f"dask.address={dask_address}", f"out={tmp_path / 'dask'}"))
+    finish(start(*study, f"dask.address={cluster.scheduler_address}", f"out={tmp_path / 'dask'}"))
     assert_same_results(tmp_path / "dask", compute(tmp_path / "local", *study))
 
 
-def test_dask_survives_a_fit_that_kills_its_worker(dask_address, tmp_path):
+def test_dask_survives_a_fit_that_kills_its_worker(cluster, tmp_path):
     study = (*STUDY, f"methods=[reml_oracle,{own('crashes')}]", "replications=3")
-    finish(start(*study, f"dask.address={dask_address}", f"out={tmp_path / 'dask'}"))
+    finish(start(*study, f"dask.address={cluster.scheduler_address}", f"out={tmp_path / 'dask'}"))
     assert contents(tmp_path / "dask").count("failed") > 0
     assert_same_results(tmp_path / "dask", compute(tmp_path / "local", *study))
+
+
+def test_dask_with_one_worker_computes_there(cluster, tmp_path):
+    cluster.scale(1)
+    wait_for(lambda: len(cluster.scheduler.workers) == 1)
+    finish(start(*STUDY, f"dask.address={cluster.scheduler_address}", f"out={tmp_path}"))
+    assert cluster.scheduler.n_tasks > 0
+
+
+def test_losing_the_dask_scheduler_keeps_what_is_done(cluster, tmp_path):
+    study = (*STUDY, "replications=100000", f"dask.address={cluster.scheduler_address}")
+    process = start(*study, f"out={tmp_path}")
+    wait_for(lambda: result_files(tmp_path))
+    cluster.close()
+    assert "dask.address" in finish(process, status=2)
+    assert contents(tmp_path).count("done") > 0
