@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import random
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from simstudy.identity import digest
 
@@ -24,9 +26,18 @@ class OwnCode:
     fingerprint: str
     payload: bytes
 
-    def call(self, *arguments: object, offered: dict[str, object], options: dict[str, Any]) -> Any:
+    def call(
+        self,
+        *arguments: object,
+        stream: np.random.Generator,
+        offered: dict[str, object],
+        options: dict[str, Any],
+    ) -> Any:
         """Passes all the options, and of what is `offered` only what the function asks for by name."""
         function = _unpack(self.payload)
+        # Code that draws from the global generators, or calls a library that does, stays reproducible.
+        np.random.seed(seed := int(stream.integers(2**32)))  # noqa: NPY002
+        random.seed(seed)
         return function(*arguments, **_asked_for(function, offered) | options)
 
     def check(self, count: int, offered: Iterable[str], options: dict[str, Any]) -> None:

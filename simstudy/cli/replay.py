@@ -32,14 +32,17 @@ def replay_one(out: Path, scenario: str, replication: int, method: str | None, f
         each for each in contents.plans if cell.key in each.cells and (not method or method in each.methods)
     ][-1]
     home = Path(plan.config["home"])
-    generator = read_generators([cell], home).get(cell.scenario.generator or "")
     own = plan.methods.get(method or "", {})
     entry = (
         {"name": method, "callable": own["callable"], "options": own["options"]}
         if own.get("callable")
         else method
     )
-    chosen = read_method(entry, home) if method else None
+    try:
+        generator = read_generators([cell], home).get(cell.scenario.generator or "")
+        chosen = read_method(entry, home) if method else None
+    except ValueError as error:
+        raise ValueError(f"{error} Replay from the folder in which the study was run.") from error
     if generator and generator.fingerprint not in plan.generators.values():
         print("The generator has changed since the study ran, so this may not be the data that it saw.")
 

@@ -22,12 +22,16 @@ def show_report(out: Path) -> None:
     if failed := contents.count("failed"):
         method, fits = max(
             (pair for each in contents.fits.values() for pair in each.items()),
-            key=lambda p: len(p[1].messages),
+            key=lambda pair: pair[1].failed.sum(),
         )
         warnings.warn(
             f"{failed:,} of {contents.count('done'):,} fits failed; tables/failures.csv counts them. "
-            f"For example, {method}: {fits.messages[min(fits.messages)]}",
+            f"For example, {method}: {fits.messages[int(fits.failed.argmax())]}",
             stacklevel=1,
+        )
+    if thinned := contents.count("dropped_rows"):
+        warnings.warn(
+            f"{thinned:,} fits dropped rows with a missing value or a gap of length zero.", stacklevel=1
         )
     if summary.partial:
         warnings.warn(f"{summary.partial} For what is left, run: simstudy status {out}", stacklevel=1)

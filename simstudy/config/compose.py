@@ -152,4 +152,6 @@ def _hydra() -> Iterator[None]:
         reason = " ".join(f"{error} {error.__cause__ or ''}".split("Config search path")[0].split())
         if "submitit_slurm" in reason:
             reason = "hydra/launcher needs submitit. Install simstudy with its extra: simstudy[slurm]."
+        if "Could not load 'study/" in reason:
+            reason = f"A study's defaults can name only a shipped study, or one in --config-dir. {reason}"
         raise ValueError(reason) from error

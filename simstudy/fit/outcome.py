@@ -34,8 +34,15 @@ def read_outcome(result: object, scenario: Scenario) -> Outcome:
         if not result.converged:
             return failure(scenario, result.status, result.message)
         status, rows = result.status, _from_fit(result, scenario)
+        message = f"Dropped {result.n_dropped:,} rows with a missing value or no length." * (
+            result.n_dropped > 0
+        )
     elif isinstance(result, pd.DataFrame):
-        status, rows = "converged", _from_frame(result)
+        status, message, rows = (
+            "converged",
+            "",
+            _from_frame(result.rename(columns=lambda name: str(name).lower())),
+        )
     else:
         raise ValueError(f"A method must return a fit or a DataFrame, not a {type(result).__name__}.")
 
@@ -48,7 +55,7 @@ def read_outcome(result: object, scenario: Scenario) -> Outcome:
             f"The method returned {next(iter(rows))}, which has no truth in this scenario. "
             "Leave it out, or name it in scenario.estimands and give it the submodel 'other'."
         )
-    return Outcome(status, "", values)
+    return Outcome(status, message, values)
 
 
 def _from_fit(fit: fm.Fit | fm.Selection, scenario: Scenario) -> Rows:

@@ -40,7 +40,8 @@ class Task:
         rng = scenario.stream(self.cell.seed, self.replication)
         if self.generator is None:
             return simulate(scenario, rng)
-        data = self.generator.call(scenario, rng, offered={}, options=scenario.parameters)
+        stream = scenario.stream(self.cell.seed, self.replication, purpose=2)
+        data = self.generator.call(scenario, rng, stream=stream, offered={}, options=scenario.parameters)
         if not isinstance(data, pd.DataFrame):
             raise ValueError(f"A generator must return a DataFrame, not a {type(data).__name__}.")
         return data

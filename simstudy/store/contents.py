@@ -24,6 +24,7 @@ class Fits:
         self.status = np.full(planned, -1, dtype=np.int8)
         self.seconds = np.full(planned, np.nan)
         self.gaps, self.events = np.zeros((2, planned), dtype=np.int64)
+        #: Why a fit failed, or that it dropped rows.
         self.messages: dict[int, str] = {}
         self.values: dict[str, Floats] = {name: np.full((planned, estimands), np.nan) for name in VALUES}
 
@@ -39,6 +40,11 @@ class Fits:
     def counted(self) -> Bools:
         return self.done & ~self.failed
 
+    @property
+    def dropped_rows(self) -> Bools:
+        """The fits that count, but left out some of the data."""
+        return self.counted & np.isin(np.arange(len(self.status)), list(self.messages))
+
     def fill(self, table: pa.Table, places: Ints, rows: Ints) -> None:
         def codes(name: str) -> tuple[list[str], Ints]:
             column = table[name].chunk(0)
@@ -48,11 +54,9 @@ class Fits:
         self.status[places] = np.array([STATUSES.index(name) for name in names])[status]
         for name in ("seconds", "gaps", "events"):
             getattr(self, name)[places] = table[name].take(rows[:, 0]).to_numpy()
-        if (failed := self.status[places] > STATUSES.index("boundary")).any():
-            texts, message = codes("message")
-            self.messages.update(
-                zip(places[failed].tolist(), (texts[code] for code in message[failed]), strict=True)
-            )
+        texts, message = codes("message")
+        said = np.array([bool(text) for text in texts])[message]
+        self.messages.update(zip(places[said].tolist(), (texts[code] for code in message[said]), strict=True))
         for name, values in self.values.items():
             if values.shape[1]:
                 values[places] = table[name].take(rows.ravel()).to_numpy().reshape(rows.shape)
@@ -72,7 +76,7 @@ class Contents:
         return sorted({name for methods in self.fits.values() for name in methods}, key=table_order)
 
     def count(self, which: str) -> int:
-        """How many fits are "done", "failed" or "counted"."""
+        """How many fits are "done", "failed" or "counted", or "dropped_rows"."""
         return sum(
             int(getattr(each, which).sum()) for methods in self.fits.values() for each in methods.values()
         )
@@ -86,7 +90,10 @@ def read(store: Store, values: bool = True) -> Contents:
     """Without `values`, only the statuses are kept."""
     plans = list(store.plans().values())
     if not plans:
-        raise ValueError(f"{store.out} holds no readable record of a study. Run the study's command again.")
+        raise ValueError(
+            f"{store.out} holds no readable record of a study: all of it was discarded or is damaged. "
+            "Run the study's command again."
+        )
     store.require_same_definitions(plans)
     cells, planned, definitions = dict[str, Cell](), dict[str, dict[str, int]](), dict[str, str]()
     for plan in plans:

@@ -97,7 +97,11 @@ def _paired(one: Performance, other: Performance, names: tuple[str, ...]) -> Blo
 def _failures(fits: Fits) -> Block:
     rate = mean_of(fits.failed[fits.done, None].astype(float), proportion=True)
     counts = {status: int((fits.status == code).sum()) for code, status in enumerate(STATUSES)}
-    return {"failure_rate": rate.value, "failure_rate_mcse": rate.mcse} | counts
+    return (
+        {"failure_rate": rate.value, "failure_rate_mcse": rate.mcse}
+        | counts
+        | {"dropped_rows": int(fits.dropped_rows.sum())}
+    )
 
 
 def _timing(seconds: Floats) -> Block:

@@ -3,6 +3,7 @@
 import os
 import signal
 
+import numpy as np
 import pandas as pd
 
 import simstudy
@@ -36,3 +37,8 @@ def crashes(data):
 
 def renamed(scenario, rng):
     return simstudy.simulate(scenario, rng).rename(columns={"gap": "time"})
+
+
+def with_holes(scenario, rng):
+    data = simstudy.simulate(scenario, rng)
+    return data.assign(x1=data["x1"].mask(np.random.random(len(data)) < 0.2))  # noqa: NPY002

@@ -181,3 +181,10 @@ def test_replay(serial, tmp_path):
     )
     stored = simstudy.load(serial).query("theta == 1.5 and replication == 3")
     assert len((tmp_path / "d.csv").read_text().splitlines()) == 1 + stored["gaps"].iloc[0]
+
+
+def test_global_random_numbers_are_reproducible_and_dropped_rows_are_reported(tmp_path):
+    study = (*SMALL, "replications=3", "methods=[reml_oracle]", f"scenario.generator={own('with_holes')}")
+    assert_same_results(compute(tmp_path / "one", *study), compute(tmp_path / "two", *study, "n_jobs=2"))
+    assert simstudy.load(tmp_path / "one")["message"].str.startswith("Dropped ").all()
+    assert summary(tmp_path / "one").tables["failures"]["dropped_rows"].tolist() == [3]
