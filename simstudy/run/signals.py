@@ -17,6 +17,10 @@ class Interrupted(BaseException):
         self.number = number
 
 
+class _HandlerRaised(BaseException):
+    """Carries an earlier handler's exit past the running fit, which would take it for its own failure."""
+
+
 @contextmanager
 def saving_on_signals(save: Callable[[], None], close: Callable[[], None] = lambda: None) -> Iterator[None]:
     """A signal calls `save` and raises Interrupted. `close` runs at the end, and no signal cuts either short.
@@ -34,7 +38,10 @@ def saving_on_signals(save: Callable[[], None], close: Callable[[], None] = lamb
             if not callable(handler) or handler is signal.default_int_handler:
                 waiting.clear()
                 raise Interrupted(number)
-            handler(number, None)
+            try:
+                handler(number, None)
+            except (Exception, SystemExit) as error:
+                raise _HandlerRaised(error) from None
 
     def handle(number: int, frame: FrameType | None) -> None:
         nonlocal busy
@@ -48,12 +55,15 @@ def saving_on_signals(save: Callable[[], None], close: Callable[[], None] = lamb
     for number in previous:
         signal.signal(number, handle)
     try:
-        yield
-    finally:
-        busy = True
         try:
-            close()
+            yield
         finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
-    pass_on()
+            busy = True
+            try:
+                close()
+            finally:
+                for number, handler in previous.items():
+                    signal.signal(number, handler)
+        pass_on()
+    except _HandlerRaised as carrier:
+        raise carrier.args[0] from None

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -42,6 +43,7 @@ def release_when_requeued(job):
     """SLURM holds a requeued job for two minutes unless told otherwise."""
     wait_for(lambda: shell("squeue", "-h", "-j", job, "-o", "%T") == "PENDING")
     assert "Restarts=1" in shell("scontrol", "show", "job", job)
+    time.sleep(3)  # A job that restarts within the second has its new credential revoked with the old.
     shell("scontrol", "update", f"JobId={job}", "StartTime=now")
 
 

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import psutil
@@ -11,6 +12,7 @@ import pytest
 
 import simstudy
 from simstudy.cli.main import main
+from simstudy.fit.methods import Method
 from simstudy.store import parquet
 from tests.helpers import invoke
 from tests.study.running import (
@@ -171,3 +173,21 @@ def test_a_folder_without_a_study(tmp_path):
     for command in ("status", "report", "compact", "replay"):
         assert "holds no study" in invoke(main, command, tmp_path, status=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_launchers_exit_during_a_fit_is_not_stored_as_its_failure(tmp_path, monkeypatch):
+    apply = Method.apply
+
+    def preempted(method, trial):
+        if trial.replication == 3:
+            signal.raise_signal(signal.SIGUSR2)
+        return apply(method, trial)
+
+    monkeypatch.setattr(Method, "apply", preempted)
+    before = signal.signal(signal.SIGUSR2, lambda *_: sys.exit(7))  # As submitit's does after requeueing.
+    try:
+        with pytest.raises(SystemExit, match="7"):
+            compute(tmp_path, *SMALL, "methods=[reml_oracle]", "replications=5")
+    finally:
+        signal.signal(signal.SIGUSR2, before)
+    assert (contents(tmp_path).count("done"), contents(tmp_path).count("failed")) == (2, 0)
