@@ -62,18 +62,23 @@ def fits(folder: Path) -> Iterator[Row]:
 
 
 def scale(folder: Path) -> Iterator[Row]:
-    small, large, huge = (script("scale", m, repeats) for m, repeats in ((10**4, 15), (10**5, 3), (10**6, 1)))
-    for name, usage in (("10,000", small), ("100,000", large), ("1,000,000", huge)):
-        yield f"Time of REML, m={name}", f"{usage.printed['seconds']:.3g} s", "", None
-    growth = large.printed["seconds"] / small.printed["seconds"]
+    large, huge = script("scale", 10, 10**4, 10**5), script("scale", 1, 10**6)
+    for m, seconds in (large.printed | huge.printed).items():
+        yield f"Time of REML, m={int(m):,}", f"{seconds:.3g} s", "", None
+    growth = large.printed["100000"] / large.printed["10000"]
     yield "Time at m=100,000 over m=10,000", f"{growth:.1f}", "at most 12", growth <= 12
     yield "Memory at m=100,000", f"{large.gigabytes:.2f} GB", "under 1 GB", large.gigabytes < 1
     yield "Memory at m=1,000,000", f"{huge.gigabytes:.2f} GB", "under 8 GB", huge.gigabytes < 8
 
 
 def study(folder: Path) -> Iterator[Row]:
-    one, two = (script("runner", "study=paper", f"n_jobs={n}", f"out={folder / str(n)}") for n in (1, 2))
-    share, speedup = 1 - one.printed["working"] / one.seconds, one.seconds / two.seconds
+    # Each takes two turns, in an order that cancels a drift in the machine's speed.
+    runs = [
+        script("runner", "study=paper", f"n_jobs={n}", f"out={folder / str(turn)}")
+        for turn, n in enumerate((1, 2, 2, 1))
+    ]
+    one, two = runs[0].seconds + runs[3].seconds, runs[1].seconds + runs[2].seconds
+    share, speedup = 1 - (runs[0].printed["working"] + runs[3].printed["working"]) / one, one / two
     yield "The runner's share of study=paper, start-up included", f"{share:.1%}", "under 10%", share < 0.1
     yield "One worker over two", f"{speedup:.2f}", "at least 1.8", speedup >= 1.8
     coxph = script("fits", folder, "coxph").printed["coxph"]

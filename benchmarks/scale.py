@@ -1,11 +1,17 @@
-"""Prints the seconds of a REML fit with the given number of subjects."""
+"""Prints the seconds of a REML fit at each given number of subjects. The sizes take turns."""
 
 import json
 import sys
+from functools import partial
+
+import pandas as pd
 
 from benchmarks.timing import fit, paper_data, seconds
 
 if __name__ == "__main__":
-    m, repeats = map(int, sys.argv[1:])
-    data = paper_data(m, seed=0)
-    print(json.dumps({"seconds": seconds(lambda: fit(data).coefficients, repeats)}))
+    data_sets, *sizes = map(int, sys.argv[1:])
+    times = [
+        {str(m): seconds(partial(fit, paper_data(m, seed)), repeats=max(sizes) // m) for m in sizes}
+        for seed in range(data_sets)
+    ]
+    print(json.dumps(pd.DataFrame(times).mean().to_dict()))

@@ -76,8 +76,8 @@ class _Chain:
     def _escapes(self) -> list["_Chain"]:
         return [_Chain(0.0, rho, self._information, self._linked) for rho in _ESCAPE_CORRELATIONS]
 
-    def spending(self, columns: Floats) -> Floats:
-        columns = np.asfortranarray(columns)
+    def spending(self, border: Floats, root: Floats) -> Floats:
+        columns = np.asfortranarray(border @ root)
         if self._variance == 0:
             return np.array([trial._share(columns) for trial in self._escapes])
         return self._share(columns)

@@ -1,4 +1,4 @@
-"""Array types and the elementwise functions that every estimator guards against overflow."""
+"""Array types, and the small array functions that every estimator shares."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,12 @@ Bools = NDArray[np.bool_]
 
 # Products of three such exponentials, summed over any number of rows, stay finite.
 _LARGEST_EXPONENT = 150.0
+_BLOCK_ROWS = 4096
+
+
+def blocks(rows: int) -> list[slice]:
+    """Temporaries of this many rows stay in the cache, where whole ones would be mapped afresh each time."""
+    return [slice(first, first + _BLOCK_ROWS) for first in range(0, max(rows, 1), _BLOCK_ROWS)]
 
 
 def bounded(values: Floats) -> Floats:

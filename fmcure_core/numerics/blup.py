@@ -17,6 +17,7 @@ from fmcure_core.numerics.problem import Problem
 _LEAST_INFORMATION = 1e-7
 # Newton's method overshoots on an exponential; no frailty or coefficient moves further than this at once.
 _LONGEST_STEP = 2.0
+_ENTRIES_PER_STRAY = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,13 @@ class BlupEquations:
         """How far second derivatives have to travel. Variances count by their relative change."""
         these, those = state[self.variances], other[self.variances]
         relative = np.abs(these - those).sum() / max(these.sum(), those.sum(), 1e-300)
-        return float(max(np.abs(state - other).max(), relative))
+        moves = np.abs(state - other)
+        # In a large sample some subject is always on the move, and counts for nothing in the sums.
+        if ignored := len(moves) // _ENTRIES_PER_STRAY:
+            own = moves[self.variances.stop :]
+            own.partition(len(own) - ignored)
+            own[-ignored:] = 0.0
+        return float(max(moves.max(), relative))
 
     def scores(self, state: Floats) -> Scores:
         problem, risk_sets, censored = self.problem, self.problem.risk_sets, self._censored
@@ -131,7 +138,7 @@ class BlupEquations:
         bin_events = bins.total(self.problem.risk_sets.event_counts)
         complete = linear.complete_information(scores.incidence_weight, scores.risk, bin_events)
         border = linear.by_unit(self._units, scores.incidence_weight, scores.risk)
-        absorbed, deflated = scores.working_model.absorb(border)
+        absorbed, prepared = scores.working_model.absorb(border)
         schur = complete - absorbed
 
         def root_for(block: slice) -> Floats:
@@ -144,7 +151,7 @@ class BlupEquations:
         # ML inverts the frailties' own block of the partial likelihood's information: only the baseline
         # is eliminated from it.
         allowance = root if self._restricted else root_for(linear.knots)
-        spent = scores.working_model.spending(deflated @ allowance)
+        spent = scores.working_model.spending(prepared, allowance)
         return Curvature(complete, border, root @ root.T, spent)
 
     def step(self, state: Floats, scores: Scores, curvature: Curvature) -> Floats:

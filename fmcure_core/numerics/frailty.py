@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.numerics.arrays import Floats, Ints, blocks
 from fmcure_core.numerics.problem import Problem
 
 
@@ -23,11 +23,12 @@ class WorkingModel(Protocol):
         """K values."""
 
     def absorb(self, border: Floats) -> tuple[Floats, Floats]:
-        """border' (D + K^-1)^-1 border, and the deflated border."""
+        """border' (D + K^-1)^-1 border, and the border in the form that `spending` takes."""
 
-    def spending(self, columns: Floats) -> Floats:
+    def spending(self, border: Floats, root: Floats) -> Floats:
         """trace(F' K_j F), where F F' is the part of (D^-1 + K)^-1 spent on the fixed effects.
 
+        F is the deflated border times `root`, a root of their covariance.
         It is given as a share of the whole trace, which changes little as the variances move.
         """
 
@@ -61,14 +62,20 @@ class _Independent:
         return self._theta * values
 
     def absorb(self, border: Floats) -> tuple[Floats, Floats]:
-        root = np.sqrt(self._kept)[:, None]
-        scaled = border * root
-        absorbed = self._theta * (scaled.T @ scaled)
-        scaled *= root
-        return absorbed, scaled
+        scale, absorbed = np.sqrt(self._kept)[:, None], np.zeros((border.shape[1],) * 2)
+        for rows in blocks(len(border)):
+            part = border[rows] * scale[rows]
+            absorbed += part.T @ part
+        return self._theta * absorbed, border
 
-    def spending(self, columns: Floats) -> Floats:
-        return np.full(len(self._variances), np.vdot(columns, columns) / (self._information @ self._kept))
+    def spending(self, border: Floats, root: Floats) -> Floats:
+        scale, spent = np.sqrt(self._kept)[:, None], 0.0
+        for rows in blocks(len(border)):
+            part = border[rows] * scale[rows]
+            part *= scale[rows]
+            part = part @ root
+            spent += np.vdot(part, part)
+        return np.full(len(self._variances), spent / (self._information @ self._kept))
 
     def scoring_step(self, residual: Floats, spent: Floats) -> Floats:
         """Fisher scoring. Its fixed point is the paper's equation 9, and it reaches zero in one step."""

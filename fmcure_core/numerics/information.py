@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csc_array
 
-from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.numerics.arrays import Floats, Ints, blocks
 from fmcure_core.numerics.problem import Problem
 
 
@@ -140,7 +140,7 @@ class Linearisation:
 
 
 def _gram(left: Floats, weights: Floats, right: Floats) -> Floats:
-    return left.T @ (right * weights[:, None])
+    return np.sum([left[rows].T @ (right[rows] * weights[rows, None]) for rows in blocks(len(left))], axis=0)
 
 
 def inverse_root(matrix: Floats) -> Floats | None:

@@ -107,3 +107,15 @@ def test_no_matrix_is_square_in_the_subjects(options):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 5000**2 / 2
+
+
+@pytest.mark.parametrize("options", [{}, {"estimator": "ml"}, {"estimator": "marginal"}, {"frailty": "ar1"}])
+def test_the_shortcuts_for_large_samples_change_no_result(options, monkeypatch):
+    data = small_data(m=300)
+    plain = fit(data, **options)
+    monkeypatch.setattr("fmcure_core.numerics.arrays._BLOCK_ROWS", 37)
+    monkeypatch.setattr("fmcure_core.numerics.blup._ENTRIES_PER_STRAY", 100)
+    quick = fit(data, **options)
+    # The bins may be laid at another iteration, which moves the result within their error.
+    assert_allclose(quick.coefficients[["estimate", "se"]], plain.coefficients[["estimate", "se"]], atol=1e-4)
+    assert quick.theta == pytest.approx(plain.theta, rel=1e-3)
