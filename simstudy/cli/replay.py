@@ -67,8 +67,10 @@ def replay_one(out: Path, scenario: str, replication: int, method: str | None, f
         print("\nThe store does not hold this fit yet.")
         return 0
     before, status = fits.values["estimate"][replication - 1], STATUSES[fits.status[replication - 1]]
-    same = status == outcome.status and np.array_equal(before, outcome.values[:, 0], equal_nan=True)
-    gap = pd.Series(before - outcome.values[:, 0]).abs().max()
+    # The store reads a submodel with no rows as dropped.
+    now = np.where(np.isnan(outcome.values[:, 0]) & (before == 0), 0.0, outcome.values[:, 0])
+    same = status == outcome.status and np.array_equal(before, now, equal_nan=True)
+    gap = pd.Series(before - now).abs().max()
     print(
         "\nIdentical to the stored fit."
         if same

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import fmcure_core as fm
-from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.arrays import Bools, Floats
 from fmcure_core.results.estimate import coefficient_columns, wald
-from simstudy.generate.scenario import Scenario
+from simstudy.generate.scenario import SUBMODELS, Scenario
 
 VALUES = ("estimate", "se", "lower", "upper", "p_value")
 #: Fits with the first two count towards the measures. All the others are failures.
@@ -46,21 +46,39 @@ def read_outcome(result: object, scenario: Scenario) -> Outcome:
     else:
         raise ValueError(f"A method must return a fit or a DataFrame, not a {type(result).__name__}.")
 
-    values, reported = np.full((len(scenario.truths), len(VALUES)), np.nan), {key[0] for key in rows}
+    values = np.full((len(scenario.truths), len(VALUES)), np.nan)
     for row, estimand in zip(values, scenario.truths, strict=True):
-        dropped = estimand.is_slope and estimand.submodel in reported
-        row[:] = rows.pop(estimand[:2], _DROPPED if dropped else np.nan)
+        row[:] = rows.pop(estimand[:2], np.nan)
     if rows:
         raise ValueError(
             f"The method returned {next(iter(rows))}, which has no truth in this scenario. "
             "Leave it out, or name it in scenario.estimands and give it the submodel 'other'."
         )
+    fill_dropped(scenario, dict(zip(VALUES, values.T[:, None], strict=True)), np.array([True]))
     return Outcome(status, message, values)
+
+
+def fill_dropped(scenario: Scenario, values: dict[str, Floats], counted: Bools) -> None:
+    """Gives slopes that are zero or left out a dropped term's values. The arrays are fits by estimands.
+
+    Only what the method gives somewhere in that submodel is filled in. Otherwise a method with no standard
+    errors would get an ASE and a coverage from its dropped terms alone.
+    """
+    is_slope, estimate = np.array([each.is_slope for each in scenario.truths]), values["estimate"]
+    dropped = counted[:, None] & is_slope & (np.isnan(estimate) | (estimate == 0))
+    for submodel in SUBMODELS:
+        own = np.array([each.submodel == submodel for each in scenario.truths])
+        for name, filler in zip(VALUES, _DROPPED, strict=True):
+            absent = np.isnan(values[name])
+            if (gaps := absent & dropped & own).any() and not absent[:, own].all():
+                values[name][gaps] = filler
 
 
 def _from_fit(fit: fm.Fit | fm.Selection, scenario: Scenario) -> Rows:
     terms, columns = coefficient_columns(fit)
-    rows = dict(zip(terms, np.column_stack([columns[name] for name in VALUES]), strict=True))
+    # Latency has no intercept to show that it was fitted.
+    rows = {each[:2]: np.array(_DROPPED) for each in scenario.truths if each.submodel == "latency"}
+    rows |= zip(terms, np.column_stack([columns[name] for name in VALUES]), strict=True)
     if fit.frailty == "none":
         return rows
     # A constant frailty fitted to AR(1) data estimates var(u), and not the innovation variance theta.
@@ -75,8 +93,8 @@ def _from_fit(fit: fm.Fit | fm.Selection, scenario: Scenario) -> Rows:
 
 
 def _from_frame(frame: pd.DataFrame) -> Rows:
-    if "term" not in frame or "estimate" not in frame or frame.empty:
-        raise ValueError("A method's DataFrame needs rows, and the columns submodel, term and estimate.")
+    if "term" not in frame or "estimate" not in frame:
+        raise ValueError("A method's DataFrame needs the columns submodel, term and estimate.")
     given = {name: frame[name].to_numpy(float, na_value=np.nan) for name in VALUES if name in frame}
     se = given.get("se", np.full(len(frame), np.nan))
     if not np.isfinite(given["estimate"]).all() or (se < 0).any() or np.isinf(se).any():

@@ -86,7 +86,7 @@ class Performance:
         }
 
     def _of_submodels(self) -> dict[str, Floats]:
-        truths, parts = self._scenario.truths, []
+        truths, parts, has_slopes = self._scenario.truths, [], []
         for submodel in SUBMODELS:
             own = [place for place, each in enumerate(truths) if each.submodel == submodel and each.is_slope]
             truth, estimate = (
@@ -101,6 +101,9 @@ class Performance:
                 (dropped == (truth == 0)).all(axis=1),
             ]
             parts.append(np.where(np.isnan(estimate).all(axis=1), np.nan, scores))
+            has_slopes.append(bool(own))
         correct, incorrect, mse, exact = np.stack(parts, axis=-1)
-        whole = np.where(np.isnan(exact), np.nan, np.fmin(exact[:, :1], exact[:, 1:]))
+        # It is unknown for a method that leaves out a submodel with slopes.
+        both = exact.min(axis=1, keepdims=True, where=has_slopes, initial=1.0)
+        whole = np.where(np.isnan(exact), np.nan, both)
         return dict(zip(OF_SUBMODELS, (correct, incorrect, mse, exact, whole), strict=True))

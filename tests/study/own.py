@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pandas as pd
 
+import fmcure_core as fm
 import simstudy
 
 
@@ -42,3 +43,25 @@ def renamed(scenario, rng):
 def with_holes(scenario, rng):
     data = simstudy.simulate(scenario, rng)
     return data.assign(x1=data["x1"].mask(np.random.random(len(data)) < 0.2))  # noqa: NPY002
+
+
+def _fit(data, incidence, latency):
+    return fm.fit(data, time="gap", event="event", subject="id", incidence=incidence, latency=latency)
+
+
+def scad(data, scenario, rows="all", columns=("estimate", "se")):
+    """The built-in reml_scad, with its dropped terms written in the ways that users write them."""
+    table = _fit(data, scenario.columns, scenario.columns).select("scad").coefficients
+    kept = table["estimate"] != 0
+    table = {
+        "all": table,
+        "kept": table[kept],
+        "slopes": table[kept & (table["term"] != "Intercept")],
+        "blank": table.assign(se=table["se"].where(kept)),
+    }[rows]
+    return table[["submodel", "term", *columns]]
+
+
+def refit(data, scenario):
+    kept = scad(data, scenario, "slopes")
+    return _fit(data, *(list(kept["term"][kept["submodel"] == name]) for name in ("incidence", "latency")))

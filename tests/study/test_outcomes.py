@@ -1,0 +1,66 @@
+"""However a method writes its dropped terms, they count the same."""
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+from simstudy.cli.main import main
+from tests.helpers import invoke
+from tests.study.running import SMALL, compute, own, summary
+
+WAYS = {
+    "kept": "rows:kept",
+    "slopes": "rows:slopes",
+    "blank": "rows:blank",
+    "bare": "rows:kept,columns:[estimate]",
+}
+SELECTION = ["correct", "incorrect", "exact", "exact_model", "n"]
+
+
+@pytest.fixture(scope="module")
+def weak(tmp_path_factory):
+    """Effects so weak that whole submodels are often dropped."""
+    ways = [f"{{name:{name},callable:{own('scad')},options:{{{way}}}}}" for name, way in WAYS.items()]
+    methods = f"methods=[reml_scad,{own('refit')},{','.join(ways)}]"
+    design = "scenario.alpha=[1,0.3,0]", "scenario.beta=[0.15,0]", "replications=12"
+    return compute(tmp_path_factory.mktemp("weak"), *design, methods)
+
+
+def rows(out, table, method):
+    found = summary(out).tables[table].query(f"method == '{method}'").drop(columns="method")
+    slopes = found[found["term"].str.startswith("x")] if "term" in found else found
+    return slopes.reset_index(drop=True)
+
+
+@pytest.mark.parametrize("method", ["kept", "slopes", "blank"])
+def test_the_same_estimator_has_the_same_measures(method, weak):
+    assert 0.3 < rows(weak, "selection", "reml_scad")["incorrect"].min() < 1
+    for table in ("selection", "estimates"):
+        assert_frame_equal(rows(weak, table, method), rows(weak, table, "reml_scad"))
+
+
+def test_a_fit_without_latency_terms_dropped_them(weak):
+    assert_frame_equal(*(rows(weak, "selection", method)[SELECTION] for method in ("refit", "reml_scad")))
+
+
+def test_no_standard_errors_are_invented(weak):
+    bare = rows(weak, "estimates", "bare")
+    assert bare[["ase", "coverage", "width", "rejection"]].isna().all(axis=None)
+    assert bare["mean"].equals(rows(weak, "estimates", "reml_scad")["mean"])
+
+
+def test_replay_knows_a_submodel_without_rows(weak):
+    for number in (1, 2, 3):
+        assert (
+            "Identical" in invoke(main, "replay", weak, "--method", "slopes", "--replication", number).stdout
+        )
+
+
+def test_an_oracle_with_nothing_to_fit_finds_every_zero(tmp_path):
+    compute(tmp_path, *SMALL, "scenario.beta=[0,0]", "methods=[reml_oracle]", "replications=2")
+    assert rows(tmp_path, "selection", "reml_oracle").loc[1, ["correct", "mse", "n"]].tolist() == [2, 0, 2]
+
+
+def test_half_a_model_is_not_the_exact_model(tmp_path):
+    found = rows(compute(tmp_path, *SMALL, f"methods=[{own('raises')}]"), "selection", "raises")
+    assert found["exact"].fillna(-1).tolist() == [-1, 1]
+    assert found["exact_model"].isna().all()
