@@ -71,8 +71,7 @@ class Method:
             rng = scenario.stream(trial.cell.seed, trial.replication, purpose=1)
             offered = dict(zip(OFFERED, (scenario, rng), strict=True))
             stream = scenario.stream(trial.cell.seed, trial.replication, purpose=3)
-            # A copy, so that a method that edits its data cannot change another's results.
-            return self.code.call(trial.data.copy(), stream=stream, offered=offered, options=self.options)
+            return self.code.call(trial.data, stream=stream, offered=offered, options=self.options)
         estimator, variant = self.name.split("_")
         fit = trial.unpenalized(estimator, oracle=variant == "oracle")
         return fit.select(variant) if variant in PENALTIES and fit.converged else fit

@@ -65,3 +65,14 @@ def scad(data, scenario, rows="all", columns=("estimate", "se")):
 def refit(data, scenario):
     kept = scad(data, scenario, "slopes")
     return _fit(data, *(list(kept["term"][kept["submodel"] == name]) for name in ("incidence", "latency")))
+
+
+def edits_its_option(data, terms):
+    terms.append("x2")
+    return pd.DataFrame({"submodel": ["latency"], "term": "x1", "estimate": len(terms)})
+
+
+def edits_its_parameter(scenario, rng, sizes):
+    sizes.reverse()
+    scenario.parameters["sizes"].append(0)
+    return normal_sample(scenario, rng, 0).head(sizes[0] + len(sizes))
