@@ -9,28 +9,32 @@ from fmcure_core.numerics.model import require_choice, require_number
 from simstudy.config.files import read_shipped, shipped
 from simstudy.config.keys import flatten, group, is_within, require_complete, require_known
 from simstudy.fit.cell import Cell, FitSettings
-from simstudy.generate.scenario import Scenario
+from simstudy.generate.scenario import PAPER_BASELINES, Scenario
 
 MOST_SCENARIOS = 10_000
 _GROUPS = ("scenario", "censoring", "fit", "seed")
 
 
-def expand(flat: dict[str, Any]) -> tuple[list[Cell], dict[str, str]]:
+def expand(flat: dict[str, Any], has_built_in: bool) -> tuple[list[Cell], dict[str, str]]:
     """The distinct cells, and for each setting that none of them uses, the reason."""
     base = {key: value for key, value in flat.items() if key.partition(".")[0] in _GROUPS}
     cells: dict[str, Cell] = {}
     variations, idle = _variations(flat), []
+    unfitted = {
+        key: "no built-in method is run" for key in base if is_within(key, "fit") and not has_built_in
+    }
     for changes in variations:
         require_complete(flat | changes)
         settings = base | changes
-        idle.append(_neutralise(settings))
+        idle.append(_neutralise(settings) | unfitted)
         cell = _cell(settings)
         cells.setdefault(cell.key, cell)
     pairs = list(zip(variations, idle, strict=True))
     for key in sorted({key for changes in variations for key in changes}):
         reasons = [switched_off.get(key) for changes, switched_off in pairs if key in changes]
         # censoring.target leaves a named baseline its tau.
-        if all(reasons) and key != "censoring.mu":
+        is_named = key == "censoring.mu" and all(_is_named(each) for each in variations if key in each)
+        if all(reasons) and not is_named:
             raise ValueError(f"{key} in the scenarios or the grid has no effect: {reasons[0]}.")
     unused = {
         key: idle[0].get(key, "the study's scenarios or grid set it")
@@ -38,6 +42,10 @@ def expand(flat: dict[str, Any]) -> tuple[list[Cell], dict[str, str]]:
         if all(key in changes or key in switched_off for changes, switched_off in pairs)
     }
     return list(cells.values()), unused
+
+
+def _is_named(changes: dict[str, Any]) -> bool:
+    return (changes["censoring.mu"], changes.get("censoring.tau")) in PAPER_BASELINES.values()
 
 
 def _variations(flat: dict[str, Any]) -> list[dict[str, Any]]:

@@ -16,8 +16,9 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simstudy.config.files import PACKAGE, refuse_shadowed, shipped, study_option
+from simstudy.config.files import PACKAGE, refuse_shadowed, shipped
 from simstudy.config.keys import OPEN_GROUPS, require_known
+from simstudy.config.study_file import study_option
 
 MOST_JOBS = 10_000
 
@@ -27,6 +28,8 @@ class Job:
     config: dict[str, Any]
     #: As the user would type them for this job alone, by key.
     overrides: dict[str, str]
+    #: The values that the user chose, there or in a file that extends a study, by key.
+    chosen: dict[str, Any]
     flags: tuple[str, ...]
 
 
@@ -38,11 +41,13 @@ class Command:
     arguments: tuple[str, ...]
     #: What the user typed, for each override that had to be rewritten.
     typed: dict[str, str]
+    #: What each study file changes in the study that it extends, by its rewritten override.
+    changes: dict[str, dict[str, Any]]
     flags: tuple[str, ...]
 
     @classmethod
     def parse(cls, arguments: tuple[str, ...], multirun: bool, config_dir: Path | None) -> "Command":
-        rewritten, typed = [], dict[str, str]()
+        rewritten, typed, changes = [], dict[str, str](), dict[str, dict[str, Any]]()
         for text in arguments:
             override = _parse(text)
             key = override.key_or_group
@@ -53,9 +58,10 @@ class Command:
             if key.startswith("hydra") and not multirun:
                 raise ValueError(f"{key} has no effect without -m. Results go where out=DIR says.")
             if key == "study" and not override.is_delete():
-                names = {study_option(name.strip("'\""), config_dir): name for name in _values(override)}
-                typed |= {f"study={option}": f"study={name}" for option, name in names.items()}
-                rewritten.append(f"study={','.join(names)}")
+                options = {name: study_option(name.strip("'\""), config_dir) for name in _values(override)}
+                typed |= {f"study={option.name}": f"study={name}" for name, option in options.items()}
+                changes |= {f"study={option.name}": option.changes for option in options.values()}
+                rewritten.append(f"study={','.join(option.name for option in options.values())}")
                 continue
             if not key.startswith("hydra"):
                 require_known(key)
@@ -64,10 +70,10 @@ class Command:
             is_open = key.startswith(OPEN_GROUPS) and text[0] not in "+~"
             rewritten.append("++" * is_open + override.input_line if override.input_line else text)
         if config_dir is None:
-            return cls(tuple(rewritten), typed, ())
+            return cls(tuple(rewritten), typed, changes, ())
         refuse_shadowed(config_dir)
         search = f"hydra.searchpath=[{_quoted(f'file://{config_dir.resolve()}')}]"
-        return cls((search, *rewritten), typed, ("--config-dir", str(config_dir)))
+        return cls((search, *rewritten), typed, changes, ("--config-dir", str(config_dir)))
 
     def jobs(self) -> list[Job]:
         overrides = [_parse(text) for text in self.arguments]
@@ -85,7 +91,10 @@ class Command:
     def job(self, config: DictConfig, overrides: list[str]) -> Job:
         own = [self.typed.get(text, text) for text in overrides if not text.lstrip("+").startswith("hydra")]
         resolved = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-        return Job(resolved, {text.lstrip("+~").partition("=")[0]: text for text in own}, self.flags)
+        by_key = {text.lstrip("+~").partition("=")[0]: text for text in own}
+        chosen = {key: value for text in overrides for key, value in self.changes.get(text, {}).items()}
+        chosen |= {key: text.partition("=")[2] for key, text in by_key.items()}
+        return Job(resolved, by_key, chosen, self.flags)
 
     @property
     def names_a_launcher(self) -> bool:

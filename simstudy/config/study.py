@@ -43,15 +43,13 @@ def build(job: Job) -> Study:
         flat["shard.count"] - 1,
         whole=True,
     )
-    cells, unused = expand(flat)
     methods, precision, venue = (
         read_methods(flat["methods"], Path(flat["home"])),
         _precision(flat),
         _venue(flat),
     )
+    cells, unused = expand(flat, has_built_in=any(method.code is None for method in methods))
     _check_methods(cells, methods, precision.cap if precision else flat["replications"])
-    if all(method.code for method in methods):
-        unused |= {key: "no built-in method is run" for key in flat if is_within(key, "fit")}
     _refuse_idle(job, flat, unused)
     figures = {name: group(flat, f"figures.{name}") for name in ("figure1", "figure2")}
     _check_figures(job, figures, cells, methods)
@@ -135,12 +133,12 @@ def _refuse_idle(job: Job, flat: dict[str, Any], unused: dict[str, str]) -> None
     baselines = {
         name: flatten(read_shipped(f"censoring/{name}"), "censoring.") for name in shipped("censoring")
     }
-    chosen = baselines.get(job.overrides.get("censoring", "").partition("=")[2], {})
+    chosen = baselines.get(str(job.chosen.get("censoring")), {})
     if chosen and all(key in unused or flat[key] != value for key, value in chosen.items()):
         raise ValueError("censoring has no effect: censoring.mu and censoring.tau are set elsewhere.")
     for key, reason in unused.items():
         usual = [defaults().get(key), *(baseline[key] for baseline in baselines.values() if key in baseline)]
-        if key in job.overrides or flat.get(key, usual[0]) not in usual:
+        if key in job.chosen or flat.get(key, usual[0]) not in usual:
             raise ValueError(f"{key} has no effect: {reason}.")
 
 

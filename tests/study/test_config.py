@@ -81,6 +81,9 @@ def test_one_override_retargets_a_whole_study():
         ("scenario.rho=0.5", "scenario.rho has no effect"),
         ("grid.rho=[0.1,0.5]", "scenario.rho in the scenarios or the grid has no effect"),
         ("censoring.target=0.4 censoring.mu=1", "censoring.mu has no effect"),
+        ("censoring.target=0.4 grid.mu=[0.1,0.5]", "censoring.mu in the scenarios or the grid has no effect"),
+        (f"methods=[{own('raises')}] fit.tail=zero", "fit.tail has no effect: no built-in"),
+        (f"methods=[{own('raises')}] grid.fit.tail=[zero,weibull]", "grid has no effect: no built-in"),
         ("scenario.parameters.df=3", "scenario.parameters.df has no effect"),
         ("figures.figure1.m=999", "figures.figure1 has no effect"),
         ("hydra/launcher=joblib", "hydra/launcher has no effect without -m"),
@@ -109,9 +112,26 @@ def test_a_users_file_is_not_shadowed_by_the_shipped_study(encoding, tmp_path):
     assert cell.scenario == Scenario(m=77, theta=2, mu=0.02, tau=0.8)
 
 
+def test_the_command_line_overrides_dotted_keys_in_a_file(tmp_path):
+    (tmp_path / "mine.yaml").write_text(
+        "defaults:\ncensoring: paper40\ncensoring.tau: 2\nscenario.m: 100\nscenario: {theta: 2}\n"
+        "grid.fit.tail: [zero]\n"
+    )
+    [cell] = cells("study=mine.yaml")
+    assert (cell.scenario, cell.fit.tail) == (Scenario(m=100, theta=2, mu=0.02, tau=2), "zero")
+    [cell] = cells("study=mine.yaml", "scenario.m=400", "censoring.tau=3", "grid.fit.tail=[weibull]")
+    assert (cell.scenario, cell.fit.tail) == (Scenario(m=400, theta=2, mu=0.02, tau=3), "weibull")
+
+
+def test_a_printed_config_is_a_study_file(tmp_path):
+    (tmp_path / "mine.yaml").write_text(invoke(main, "study=paper", "--cfg", "job").stdout)
+    assert [cell.key for cell in cells("study=mine.yaml")] == [cell.key for cell in cells("study=paper")]
+
+
 def test_a_users_file_can_extend_a_shipped_study(tmp_path):
     (tmp_path / "mine.yaml").write_text("defaults: [paper, _self_]\ngrid: {fit.tail: [zero, weibull]}\n")
     assert len(cells("study=mine.yaml")) == 22
+    assert len(cells("study=mine.yaml", "censoring.target=0.4")) == 22
 
 
 @pytest.mark.parametrize(
@@ -121,6 +141,11 @@ def test_a_users_file_can_extend_a_shipped_study(tmp_path):
         ("scenarios: [{n: 5}]", "no setting scenario.n"),
         ("grid: {m: 5}", "grid.m must be a list"),
         ("scenario: {m: 90}\ngrid: {m: [50]}", "scenario.m has no effect"),
+        ("defaults: [paper, _self_]\nscenario: {m: 200}", "scenario.m has no effect"),
+        ("defaults: [paper, _self_]\ncensoring: paper40", "censoring has no effect"),
+        ("defaults: paper", "defaults must be a list"),
+        ("scenario.m: 50\nscenario: {m: 60}", "twice"),
+        ("fit: 3\nfit.tail: zero", "twice"),
         ("seed: 1\nseed: 2", "duplicate key"),
         ("a: [", "not valid YAML"),
         ("- 1", "must hold settings"),
