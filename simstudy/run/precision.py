@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy.store.contents import Contents
 from simstudy.store.plan import Plan
-from simstudy.summarise.measures import Performance
+from simstudy.summarise.measures import WHOLE_SCORES, Performance
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,11 @@ class Precision:
             errors = []
             for name in plan.methods:
                 performance = Performance(plan.cells[key].scenario, contents.fits[key][name], count)
-                errors += list(performance.measures[self.measure].mcse) if performance.n > 1 else [np.inf]
+                _, mcse, n = performance.measures[self.measure]
+                if self.measure in WHOLE_SCORES:
+                    # A rare event not yet seen gives an error of 0; seen once, it would give 1 / n.
+                    mcse = np.maximum(mcse, 1.0 / np.maximum(n, 1))
+                errors += list(mcse) if performance.n > 1 else [np.inf]
             if np.isnan(errors).all():
                 raise ValueError(f"precision.measure={self.measure} is given by none of the methods.")
             worst[key] = float(np.nanmax(errors))

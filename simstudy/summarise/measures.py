@@ -27,6 +27,7 @@ OF_TERMS = (
     "term_mse",
 )
 _PROPORTIONS = ("exact", "exact_model", "coverage", "rejection", "selected")
+WHOLE_SCORES = ("correct", "incorrect", *_PROPORTIONS)
 _LEVEL = 0.05
 
 

@@ -76,3 +76,8 @@ def edits_its_parameter(scenario, rng, sizes):
     sizes.reverse()
     scenario.parameters["sizes"].append(0)
     return normal_sample(scenario, rng, 0).head(sizes[0] + len(sizes))
+
+
+def sometimes_without_se(data):
+    se = np.nan if _unlucky(data) else 0.1
+    return pd.DataFrame({"submodel": ["latency"], "term": ["x1"], "estimate": [-1.0], "se": [se]})

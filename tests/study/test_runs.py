@@ -137,6 +137,19 @@ def test_running_to_a_precision_gives_one_answer(tmp_path):
     assert_same_results(tmp_path / "one", compute(tmp_path / "two", *study, "n_jobs=2"))
 
 
+def test_a_count_that_has_not_varied_yet_does_not_end_the_run(tmp_path):
+    compute(
+        tmp_path,
+        *SMALL,
+        f"methods=[{own('sometimes_without_se')}]",
+        "precision.measure=incorrect",
+        "precision.mcse=0.02",
+    )
+    row = summary(tmp_path).tables["selection"].iloc[1]
+    assert row["incorrect_mcse"] == 0
+    assert 50 <= row["n"] <= 100
+
+
 def test_ar1_studies_compare_each_fit_with_its_own_estimand(tmp_path):
     design = (
         "scenario.frailty=ar1",
