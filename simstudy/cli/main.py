@@ -128,4 +128,7 @@ def discard(folder: Path, methods: tuple[str, ...], generators: tuple[str, ...])
     if not methods and not generators:
         raise ValueError("Name what to discard, with --method or --generator.")
     removed = upkeep.discard(upkeep.open_existing(folder), methods, generators)
-    click.echo(f"Discarded {removed:,} fits. Run the study's command to compute them again.")
+    click.echo(
+        f"Discarded {removed:,} fits. The tables and figures in {folder} still show them: run the study's "
+        "command to compute them again, or simstudy report to leave them out."
+    )

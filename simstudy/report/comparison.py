@@ -20,7 +20,16 @@ def _name(measure: str) -> str:
     return _NAMES.get(measure, measure.capitalize())
 
 
-def verdicts(comparison: pd.DataFrame, summary: Summary) -> Table:
+def verdicts(comparison: pd.DataFrame, summary: Summary) -> list[Table]:
+    """A table per seed, so that a published value counts once in each."""
+    if "seed" not in comparison:
+        return [_verdicts(comparison, summary.partial)]
+    return [
+        _verdicts(rows, f"The seed is {seed}. {summary.partial}") for seed, rows in comparison.groupby("seed")
+    ]
+
+
+def _verdicts(comparison: pd.DataFrame, remark: str) -> Table:
     rows = []
     for row in agreement(comparison).itertuples():
         share = row.within / row.compared
@@ -32,8 +41,7 @@ def verdicts(comparison: pd.DataFrame, summary: Summary) -> Table:
     within = int((comparison["z"].abs() <= AGREES_WITHIN).sum())
     caption = (
         f"{within} of the {len(comparison)} published values are reproduced to within "
-        f"{AGREES_WITHIN:g} joint "
-        f"Monte Carlo errors. {summary.partial}"
+        f"{AGREES_WITHIN:g} joint Monte Carlo errors. {remark}"
     )
     notes = [
         "A kind of figure reproduces if 90% of its values are within that distance, and in part if half are. "

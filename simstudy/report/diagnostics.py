@@ -17,6 +17,7 @@ from simstudy.summarise.summary import Summary
 _WIDE = 9.0
 _MOST_ROWS = 200
 _MOST_INTERVALS = 400
+_MOST_FACTORS = 8
 
 
 def heat_map(summary: Summary) -> Drawing:
@@ -45,11 +46,7 @@ def heat_map(summary: Summary) -> Drawing:
         axes.plot(*np.nonzero(nonzero == 1)[::-1], "o", markersize=2.5, color="black", mec="white", mew=0.3)
         ticks = spread(range(len(terms)), 16)
         axes.set_xticks(ticks, [symbol(*terms[x]) for x in ticks], fontsize=7)
-        names = (
-            [plain(summary.labels.title(cell, brief=True))[:70] for cell in cells]
-            if index % columns == 0
-            else []
-        )
+        names = [_row_label(summary, cell) for cell in cells] if index % columns == 0 else []
         axes.set_yticks(range(len(names)), names, fontsize=7)
         axes.set_title(wrapped(label(method), 45))
     for axes in panels[len(methods) :]:
@@ -59,6 +56,12 @@ def heat_map(summary: Summary) -> Drawing:
         image, ax=top, location="top", label="Selected (%)", shrink=0.4, aspect=30, fraction=0.3, pad=0.01
     )
     return finish(figure, summary, "How often each slope is selected. Dots mark the truly nonzero slopes.")
+
+
+def _row_label(summary: Summary, cell: Cell) -> str:
+    """A label cut short ends with the scenario's id, as what was cut may be all that tells it apart."""
+    title = summary.labels.title(cell, brief=True)
+    return plain(title if len(title) <= 70 else f"{title[:52].rpartition(', ')[0]} ... {cell.key}")
 
 
 def zip_plots(summary: Summary) -> Drawing:
@@ -120,7 +123,7 @@ def nested_loop(summary: Summary) -> Drawing:
     cells, methods, factors = (
         summary.cells,
         summary.contents.methods[:MOST_METHODS],
-        summary.labels.varying[:8],
+        summary.labels.varying[:_MOST_FACTORS],
     )
     estimates, selection = summary.tables["estimates"], summary.tables["selection"]
     nonzero = estimates[(estimates["truth"] != 0) & (estimates["submodel"] != "frailty")]
@@ -159,6 +162,8 @@ def nested_loop(summary: Summary) -> Drawing:
         "Nested-loop plot: every scenario side by side, with the settings that vary stepping through their "
         "values underneath. Bias and coverage are means over the nonzero coefficients."
     )
+    if others := summary.labels.varying[_MOST_FACTORS:]:
+        caption += f" These vary too, and are not drawn: {', '.join(map(heading, others))}."
     return finish(figure, summary, caption)
 
 

@@ -18,6 +18,11 @@ _COUNTS = ["n", "Failed"]
 _COUNTS_NOTE = (
     "n counts the fits in each row; failed fits take no part. Censored is the realised share of gaps."
 )
+_DROPPED_NOTE = "A dropped term counts as an estimate of 0 with a standard error of 0."
+_FEWER = "*"
+_FEWER_NOTE = (
+    f"A value marked {_FEWER} is from fewer than n fits, as the others gave none. estimates.csv counts them."
+)
 
 
 def symbol(submodel: str, term: str) -> str:
@@ -46,25 +51,33 @@ def by_scenario(
     """A row per scenario and method under a heading per censoring label. `columns` are (group, name)."""
     labels, rows = summary.labels, list[Sequence[str] | str]()
     names, section = labels.columns[1:], None
+    marked = False
     for cell in summary.cells:
         if section != (section := cell.scenario.censoring):
             rows.append(f"Censoring: {section}")
         share = summary.censored[cell.key]
         lead = [*(labels.value(cell, name) for name in names), "" if np.isnan(share) else f"{share:.1%}"]
         for method in summary.contents.fits[cell.key]:
-            rows.append([*lead, label(method), *cells_of(cell, method)])
+            values = cells_of(cell, method)
+            marked = marked or any(value.endswith(_FEWER) for value in values)
+            rows.append([*lead, label(method), *values])
             lead = [""] * len(lead)
     header = [*map(heading, names), "Censored", "Method"]
     groups = [""] * len(header) + [group for group, _ in columns]
     caption = f"{caption} {summary.partial}".strip()
-    return Table(
-        header + [name for _, name in columns], rows, groups, caption, [*notes, *labels.legend], len(header)
-    )
+    notes = [*notes, *[_FEWER_NOTE] * marked, *labels.legend]
+    return Table(header + [name for _, name in columns], rows, groups, caption, notes, len(header))
 
 
 def _counts(summary: Summary, cell: Cell, method: str) -> list[str]:
     fits = summary.contents.fits[cell.key][method]
     return [str(fits.counted.sum()), str(fits.failed.sum())]
+
+
+def _mark(summary: Summary, row: dict[str, Any], count: str) -> str:
+    """Marks a value that only some of the row's fits gave."""
+    fits = summary.contents.fits[row["scenario"]][row["method"]]
+    return _FEWER * bool(0 < row[count] < fits.counted.sum())
 
 
 def _with_error(value: float, error: float, decimals: int = 3) -> str:
@@ -120,50 +133,63 @@ def table2(summary: Summary) -> list[Table]:
     return [_table2(summary, *block) for block in _in_blocks(summary, featured(summary.cells))]
 
 
+def _of_terms(
+    summary: Summary,
+    terms: list[Term],
+    titles: dict[Term, str],
+    names: tuple[str, ...],
+    shown: Callable[[dict[str, Any]], list[str]],
+) -> tuple[list[tuple[str, str]], Callable[[Cell, str], list[str]]]:
+    """Columns and cells: `names` for each term, after its truth if that varies, and then the counts."""
+    skipped = {term: int(titles[term] != symbol(*term)) for term in terms}
+
+    def cells_of(cell: Cell, method: str) -> list[str]:
+        rows, values = _estimates(summary, cell, method), []
+        for term in terms:
+            row = rows.get(term)
+            values += ([text(row["truth"]), *shown(row)] if row else [""] * (1 + len(names)))[skipped[term] :]
+        return values + _counts(summary, cell, method)
+
+    columns = [(titles[term], name) for term in terms for name in ("Truth", *names)[skipped[term] :]]
+    return columns + [("", name) for name in _COUNTS], cells_of
+
+
 def _table2(summary: Summary, terms: list[Term], titles: dict[Term, str]) -> Table:
     frailty = list(
         dict.fromkeys(
             e[:2] for cell in summary.cells for e in cell.scenario.truths if e.submodel == "frailty"
         )
     )
-    varies = {term: titles[term] == symbol(*term) for term in terms}
+
+    def mean(row: dict[str, Any]) -> str:
+        return number(row["mean"]) + _mark(summary, row, "n")
+
+    def shown(row: dict[str, Any]) -> list[str]:
+        return [mean(row), _with_error(row["ase"], row["ese"]).strip() + _mark(summary, row, "ase_n")]
+
+    columns, of_terms = _of_terms(summary, terms, titles, ("Mean", "ASE (ESE)"), shown)
 
     def cells_of(cell: Cell, method: str) -> list[str]:
         rows = _estimates(summary, cell, method)
-        values = [number(rows[term]["mean"]) if term in rows else "" for term in frailty]
-        for term in terms:
-            row = rows.get(term)
-            shown = (
-                [text(row["truth"]), number(row["mean"]), _with_error(row["ase"], row["ese"]).strip()]
-                if row
-                else [""] * 3
-            )
-            values += shown if varies[term] else shown[1:]
-        return values + _counts(summary, cell, method)
+        return [mean(rows[term]) if term in rows else "" for term in frailty] + of_terms(cell, method)
 
-    columns = [("", f"Mean {symbol(*term)}") for term in frailty]
-    for term in terms:
-        columns += [(titles[term], name) for name in ("Truth", "Mean", "ASE (ESE)")[not varies[term] :]]
     notes = [
-        "ASE is the mean standard error and ESE the standard deviation of the estimates. "
-        "A dropped term counts as an estimate of 0 with a standard error of 0.",
+        f"ASE is the mean standard error and ESE the standard deviation of the estimates. {_DROPPED_NOTE}",
         _COUNTS_NOTE,
     ]
-    caption = "Estimates of the nonzero coefficients."
-    return by_scenario(summary, caption, columns + [("", name) for name in _COUNTS], cells_of, notes)
+    columns = [("", f"Mean {symbol(*term)}") for term in frailty] + columns
+    return by_scenario(summary, "Estimates of the nonzero coefficients.", columns, cells_of, notes)
 
 
 def coverage(summary: Summary) -> list[Table]:
-    def table(terms: list[Term], titles: dict[Term, str]) -> Table:
-        def cells_of(cell: Cell, method: str) -> list[str]:
-            rows = [_estimates(summary, cell, method).get(term) for term in terms]
-            return [
-                _with_error(100 * row["coverage"], 100 * row["coverage_mcse"], 1) if row else ""
-                for row in rows
-            ]
+    def shown(row: dict[str, Any]) -> list[str]:
+        value = _with_error(100 * row["coverage"], 100 * row["coverage_mcse"], 1)
+        return [value + _mark(summary, row, "coverage_n")]
 
+    def table(terms: list[Term], titles: dict[Term, str]) -> Table:
         caption = "Coverage of 95% intervals, in percent, with Monte Carlo errors."
-        return by_scenario(summary, caption, [("", titles[term]) for term in terms], cells_of)
+        notes = [f"{_DROPPED_NOTE} It covers only a truth of 0.", _COUNTS_NOTE]
+        return by_scenario(summary, caption, *_of_terms(summary, terms, titles, ("Coverage",), shown), notes)
 
     estimates = summary.tables["estimates"]
     given = set(

@@ -63,7 +63,7 @@ def _write_tables(out: Path, summary: Summary) -> dict[str, list[Table]]:
     if len(published := compare(summary)):
         frames["published"] = published
         tables["published"] = [
-            comparison.verdicts(published, summary),
+            *comparison.verdicts(published, summary),
             *comparison.side_by_side(published, summary),
         ]
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from simstudy.fit.cell import Cell
+from simstudy.generate.scenario import PAPER_BASELINES
 
 ALWAYS = ("censoring", "m", "theta")
 _LONGEST_VALUE = 16
@@ -16,8 +17,7 @@ def varying(cells: Sequence[Cell]) -> list[str]:
     differing = [name for name in names if len({text(cell.settings.get(name)) for cell in cells}) > 1]
     implied = {
         "mu": all(cell.scenario.censoring != "custom" for cell in cells),
-        "tau": len({(cell.scenario.censoring, cell.scenario.tau) for cell in cells})
-        == len({cell.scenario.censoring for cell in cells}),
+        "tau": all(cell.scenario.censoring in PAPER_BASELINES for cell in cells),
         "fit.frailty": all(cell.fit.frailty == cell.scenario.frailty for cell in cells),
     }
     return [name for name in differing if not implied.get(name)]

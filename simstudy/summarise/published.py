@@ -44,7 +44,12 @@ def compare(summary: Summary) -> pd.DataFrame:
             rows = both[both[f"{measure}_paper"].notna()]
             if measure in ("correct", "incorrect"):
                 rows = rows[rows["method"] != "reml_oracle"]  # The oracle's counts hold by construction.
-            parts.append(_differences(rows, measure, digit))
+            lead = list(dict.fromkeys([*summary.labels.columns, *_KEYS]))
+            parts.append(
+                pd.concat(
+                    [rows[lead], _differences(rows, measure, digit), rows[["censored", "scenario"]]], axis=1
+                )
+            )
     return pd.concat(parts, ignore_index=True)
 
 
@@ -73,7 +78,7 @@ def _differences(rows: pd.DataFrame, measure: str, digit: float) -> pd.DataFrame
     joint = np.sqrt(mcse**2 + theirs**2 + digit**2 / 12)
     columns = {"term": rows.get("term", ""), "measure": measure, "published": published, "ours": ours}
     columns |= {"ours_mcse": mcse, "joint_mcse": joint, "z": (ours - published) / joint}
-    return rows[_KEYS].assign(**columns, scenario=rows["scenario"])
+    return pd.DataFrame(columns, index=rows.index)
 
 
 def agreement(comparison: pd.DataFrame) -> pd.DataFrame:

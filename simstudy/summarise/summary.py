@@ -18,6 +18,8 @@ from simstudy.summarise.measures import OF_SUBMODELS, OF_TERMS, Measure, Perform
 
 Block = dict[str, Any]
 _PAIRED_TERMS = tuple(name for name in OF_TERMS if name not in ("mean", "relative_bias", "ese"))
+#: A fit can give an estimate without these, as a theta on the boundary has no standard error.
+_COUNTED_APART = ("ase", "coverage", "rejection")
 
 
 class Summary:
@@ -82,7 +84,9 @@ class Summary:
 
 def _columns(measures: dict[str, Measure], names: tuple[str, ...]) -> Block:
     values = {name: measures[name].value for name in names}
-    return values | {"n": measures[names[0]].n} | {f"{name}_mcse": measures[name].mcse for name in names}
+    errors = {f"{name}_mcse": measures[name].mcse for name in names}
+    counts = {f"{name}_n": measures[name].n for name in _COUNTED_APART if name in names}
+    return values | {"n": measures[names[0]].n} | errors | counts
 
 
 def _paired(one: Performance, other: Performance, names: tuple[str, ...]) -> Block:

@@ -8,8 +8,12 @@ import pytest
 
 import simstudy
 from simstudy.cli.main import main
+from simstudy.report import layout
+from simstudy.report.comparison import verdicts
+from simstudy.summarise.labels import varying
+from simstudy.summarise.published import compare
 from tests.helpers import HOSTILE, invoke, require
-from tests.study.running import OWN, SMALL, compute, own
+from tests.study.running import OWN, SMALL, compute, own, studies, summary
 
 
 @pytest.fixture(scope="module")
@@ -96,3 +100,36 @@ def test_a_report_where_every_fit_failed(tmp_path):
     assert "3 of 3 fits failed" in invoke(main, "report", tmp_path).stderr
     assert (pd.read_csv(tmp_path / "tables/selection.csv")["n"] == 0).all()
     assert "There is no column &#39;gap&#39;" in (tmp_path / "report.html").read_text()
+
+
+def test_values_from_fewer_fits_are_counted_and_marked(tmp_path):
+    found = summary(compute(tmp_path, *SMALL, f"methods=[{own('sometimes_without_se')}]"))
+    stored = simstudy.load(tmp_path).query("submodel == 'latency' and term == 'x1'")
+    row = found.tables["estimates"].query("submodel == 'latency' and term == 'x1'").iloc[0]
+    assert 0 < row["ase_n"] == row["coverage_n"] == (stored["gaps"] % 3 > 0).sum() < row["n"] == 20
+    for [table], value in (
+        (layout.table2(found), "0.100 (0.000)*"),
+        (layout.coverage(found), "100.0 (0.0)*"),
+    ):
+        assert value in table.rows[1]
+        assert "fewer than n fits" in table.text()
+
+
+def test_each_seed_is_compared_with_the_paper_on_its_own(tmp_path):
+    found = summary(compute(tmp_path, "grid.seed=[1,2]", "methods=[reml_oracle]", "replications=3"))
+    published = compare(found)
+    assert published.groupby("seed").size().to_dict() == {1: 24, 2: 24}
+    assert ["of the 24 published" in table.caption for table in verdicts(published, found)] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "names"),
+    [
+        ("{censoring:paper25},{censoring:paper40}", ["censoring"]),
+        ("{censoring:paper25,target:0.4},{censoring:paper40,target:0.5}", ["censoring", "tau"]),
+        ("{censoring:paper25},{mu:0.8,tau:1.5}", ["censoring", "tau"]),
+    ],
+)
+def test_only_a_named_baseline_hides_its_parameters(scenarios, names):
+    [study] = studies(f"scenarios=[{scenarios}]")
+    assert varying(list(study.plan.cells.values())) == names
