@@ -68,6 +68,8 @@ def fit(
         raise ValueError(
             "prior_sd acts on the incidence coefficients, and this model has none. Leave it out."
         )
+    if incidence is None and tail != Model.tail:
+        raise ValueError("tail tells the cured from the uncured, and this model has no cure. Leave it out.")
     gaps = read_gaps(frame, Roles(event, time, start, stop, subject, order), incidence, latency, event_value)
     for note in gaps.dropped:
         warnings.warn(note, DataWarning, stacklevel=2)

@@ -94,6 +94,8 @@ def _draw_group(axes: "Axes", fit: Fit | Selection, rows: Bools, label: str, sha
 
 def plot_coefficients(*fits: Fit | Selection) -> "Figure":
     """A forest plot of the slopes with 95% intervals, for one fit or several with the same terms."""
+    if not all(isinstance(fit, Fit | Selection) for fit in fits):
+        raise ValueError("Give the fits one by one, as in plot_coefficients(fit, sparse).")
     tables = [fit.coefficients.query("term != 'Intercept'") for fit in fits]
     if not tables or tables[0].empty or any(fit._analysis.terms != fits[0]._analysis.terms for fit in fits):
         raise ValueError("A forest plot needs one or more fits with the same terms, besides the intercept.")

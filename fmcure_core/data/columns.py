@@ -8,7 +8,9 @@ import pandas as pd
 
 from fmcure_core.numerics.arrays import Bools, Floats
 
-MISSING_MARKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "-"})
+#: These are levels, as in +/-, unless the rest of the column is numbers.
+DOUBTFUL_MARKS = frozenset({"?", "-"})
+MISSING_MARKS = DOUBTFUL_MARKS | {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
 # Infinity, and a spreadsheet's errors such as #DIV/0!
 _NOT_A_LEVEL = r"[+-]?inf(?:inity)?|#\S+[!?]"
 _WITH_UNIT = r"-?[\d.,]+\s*[^\d\s]+"
@@ -43,6 +45,15 @@ def column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
 
 def is_number(values: pd.Series) -> bool:
     return values.dtype.kind in "biuf"
+
+
+def is_missing(values: pd.Series) -> Bools:
+    """Tables read from SAS, SPSS or a database often hold a missing text as a blank, or as NA spelt out."""
+    missing = pd.isna(values.array)
+    if values.dtype.kind in "biufmMc":
+        return missing
+    marks = MISSING_MARKS - DOUBTFUL_MARKS
+    return missing | [isinstance(each, str) and each.strip().casefold() in marks for each in values.tolist()]
 
 
 def numbers(values: pd.Series) -> Floats:

@@ -32,7 +32,8 @@ class Design:
     formula: str | None = None
     names: tuple[str, ...] = ()
     spec: Any = None
-    levels: dict[Hashable, frozenset[Hashable]] = field(default_factory=dict)
+    #: Each factor's values, once each and with their fitted type.
+    levels: dict[Hashable, pd.Series] = field(default_factory=dict)
     #: A term, such as I(age - age.mean()), whose value in a row hangs on the other rows.
     unportable: str | None = None
 
@@ -90,7 +91,7 @@ class Design:
             declared = bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.formula))
             if declared or not is_number(values):
                 check_factor(values, declared or isinstance(values.dtype, pd.CategoricalDtype))
-                levels[name] = frozenset(values.unique().tolist())
+                levels[name] = values.drop_duplicates()
                 if len(levels[name]) < 2:
                     raise ValueError(
                         f"Column {name!r} is constant (always {values.iloc[0]!r}). "
@@ -140,14 +141,7 @@ class Design:
             )
         table = self._table(frame)
         for name, values in table.items():
-            if name not in self.levels:
-                table[name] = numbers(values)
-            elif not (known := values.isin(self.levels[name]).to_numpy()).all():
-                raise ValueError(
-                    f"Column {name!r} has the level {values[~known].tolist()[0]!r} "
-                    f"({name_rows(frame.index, ~known)}), which the fit never saw. "
-                    f"Its levels are {sorted(self.levels[name], key=str)}."
-                )
+            table[name] = _as_levels(values, self.levels[name]) if name in self.levels else numbers(values)
         with _blamed_on(self.submodel, self.formula):
             matrix = self.spec.get_model_matrix(table, context=_FUNCTIONS)
         return self._finite(matrix, frame.index)
@@ -184,6 +178,19 @@ class Design:
                 f"{self.submodel} would have {count:,} terms{where}; the limit is {MOST_TERMS}. "
                 "Is an id or a measurement being read as a factor?"
             )
+
+
+def _as_levels(values: pd.Series, levels: pd.Series) -> pd.Series:
+    """With the fitted type, since formulaic would take a plain 2 for a number where it fitted a category."""
+    places = {level: place for place, level in enumerate(levels.tolist())}
+    found = np.array([places.get(value, -1) for value in values.tolist()], dtype=np.intp)
+    if (unknown := found < 0).any():
+        raise ValueError(
+            f"Column {values.name!r} has the level {values[unknown].tolist()[0]!r} "
+            f"({name_rows(values.index, unknown)}), which the fit never saw. "
+            f"Its levels are {sorted(places, key=str)}."
+        )
+    return levels.take(found).set_axis(values.index)
 
 
 def _plain_numbers(frame: pd.DataFrame, names: tuple[Hashable, ...]) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import column, events, name_rows, numbers
+from fmcure_core.data.columns import column, events, is_missing, name_rows, numbers
 from fmcure_core.data.formulas import Design, Terms
 from fmcure_core.data.sample import Sample
 from fmcure_core.numerics.arrays import Floats, Ints
@@ -77,7 +77,7 @@ def read_gaps(
     used |= {name: frame[name] for name in dict.fromkeys(hazard.columns + (cure.columns if cure else ()))}
 
     positions, dropped = np.arange(n_rows), []
-    absent = {name: mask for name, values in used.items() if (mask := pd.isna(values.array)).any()}
+    absent = {name: mask for name, values in used.items() if (mask := is_missing(values)).any()}
     if absent:
         missing = np.logical_or.reduce(list(absent.values()))
         counts = ", ".join(f"{name!r} ({mask.sum():,})" for name, mask in absent.items())

@@ -2,24 +2,34 @@
 
 import keyword
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable
 
 QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 
 
-def quote_columns(formula: str, columns: Iterable[Hashable]) -> str:
-    """Puts backticks around column names with dots or spaces, and ones that Python reserves."""
+def quote_columns(formula: str, columns: Collection[Hashable]) -> str:
+    """Puts backticks around column names with dots, spaces or hyphens, and ones that Python reserves."""
     awkward = [
         name
         for name in columns
         if isinstance(name, str)
-        and re.fullmatch(r"[\w. ]*[^\W\d][\w. ]*", name)
+        and re.fullmatch(r"(?![-/])[\w. /-]*[^\W\d][\w. /-]*(?<![-/])", name)
         and (not name.isidentifier() or keyword.iskeyword(name))
     ]
     if not awkward:
         return formula
+
+    def quote(match: re.Match[str]) -> str:
+        parts = [part.strip() for part in re.split("[-/]", match[2] or "")]
+        if len(parts) > 1 and all(part in columns or part.isdigit() for part in parts):
+            raise ValueError(
+                f"In the formula {formula!r}, {match[2]!r} could be one column or an operation on others. "
+                f"Write `{match[2]}` for the column, or put backticks around {parts[0]}."
+            )
+        return match[1] or f"`{match[2]}`"
+
     names = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))
-    return re.sub(rf"({QUOTED})|(?<![\w.])({names})(?![\w.(])", lambda m: m[1] or f"`{m[2]}`", formula)
+    return re.sub(rf"({QUOTED})|(?<![\w.])({names})(?![\w.(])", quote, formula)
 
 
 def refuse_other_dialects(formula: str, submodel: str) -> None:

@@ -42,7 +42,7 @@ def summarise(fit: Estimate, penalty: str | None = None, kappa: tuple[float, flo
     blocks = ["\n".join(head)]
     for submodel, rows in fit.coefficients.groupby("submodel", sort=False):
         title, ratio = _SUBMODELS[submodel]
-        blocks.append(f"{title}\n{_table(rows, ratio).text()}")
+        blocks.append(f"{title}\n{_table(rows, ratio, penalty is not None).text()}")
     blocks.append("\n".join(_overall(fit, penalized=penalty is not None)))
     blocks.append("\n".join(_wrap(f"Note: {note}") for note in _notes(fit, penalized=penalty is not None)))
     return "\n\n".join(block.rstrip() for block in blocks if block)
@@ -52,15 +52,15 @@ def _wrap(text: str) -> str:
     return textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def _table(rows: pd.DataFrame, ratio_name: str) -> Table:
+def _table(rows: pd.DataFrame, ratio_name: str, penalized: bool) -> Table:
     def ratio(value: float) -> str:
         with np.errstate(over="ignore"):
             return number(np.exp(value))
 
     body = []
     for row in rows.itertuples():
-        if row.estimate == 0 and row.se == 0:
-            body.append([row.term, "0", "", "dropped", "", ""])
+        if penalized and row.estimate == 0:
+            body.append([row.term, "0", number(row.se) if row.se else "", "dropped", "", ""])
         else:
             interval = f"{ratio(row.lower)} to {ratio(row.upper)}"
             cells = number(row.estimate), number(row.se), ratio(row.estimate), interval, p_value(row.p_value)

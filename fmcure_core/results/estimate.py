@@ -12,7 +12,7 @@ from scipy.special import chdtrc, ndtr, ndtri
 from fmcure_core.data.columns import column, name_rows
 from fmcure_core.data.gaps import Gaps
 from fmcure_core.data.sample import Scaling
-from fmcure_core.numerics.arrays import Floats, bounded_exp
+from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.model import Model, require_choice
 from fmcure_core.numerics.problem import Likelihood, Problem, Solution
 from fmcure_core.results import curves
@@ -185,8 +185,9 @@ class Estimate:
     def baseline_survival(self) -> pd.DataFrame:
         """Of the uncured at each event time, with every covariate and the frailty at zero."""
         problem, scaling = self._analysis.problem, self._analysis.scaling
-        shift = -(self._estimate * scaling.centre / scaling.scale)[problem.n_incidence :].sum(keepdims=True)
-        hazard = self._fitted.hazard_jumps.cumsum() * bounded_exp(shift)
+        shift = -(self._estimate * scaling.centre / scaling.scale)[problem.n_incidence :].sum()
+        with np.errstate(over="ignore"):  # Zero can lie very far from the data, as for a calendar year.
+            hazard = np.exp(np.log(self._fitted.hazard_jumps.cumsum()) + shift)
         times = problem.risk_sets.event_times.copy()
         return pd.DataFrame({"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)})
 

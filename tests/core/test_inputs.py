@@ -91,6 +91,8 @@ def test_short_follow_up_warns():
         ({}, {"subject": None}, "A frailty needs subject"),
         ({}, {"start": "x1"}, "either time"),
         ({}, {"tail": "flat"}, "tail must be one of"),
+        ({}, {"incidence": None, "tail": "zero"}, "this model has no cure"),
+        ({"x1-x2": 1.0}, {"latency": "x3 + x1-x2"}, "one column or an operation"),
         ({}, {"prior_sd": -1}, "prior_sd must be"),
     ],
 )
@@ -152,3 +154,48 @@ def test_gaps_cut_into_pieces_and_twin_ids_are_pointed_out():
     assert f"straight on after a censored row (row {row.index[0]})" in fit(cut, **ends).summary()
     ids = data["id"].map("P{}".format).mask(data.index == row.index[0], "p1")
     assert "'P1' and 'p1'" in fit(data.assign(id=ids)).summary()
+
+
+@pytest.mark.parametrize("latency", ["stage", ["stage"], "x1:stage", "C(stage)", "I(stage > 3)"])
+@pytest.mark.parametrize("kind", [int, float, object, "Int64", "category"])
+def test_new_rows_need_not_have_the_fitted_categorical_type(latency, kind):
+    data = small_data()
+    data["stage"] = pd.Categorical(data["id"] % 3 + 1, categories=[3, 1, 2], ordered=True)
+    result, new = fit(data, latency=latency), data.query("stage != 3")
+    assert_allclose(
+        result.predict_survival(new.assign(stage=new["stage"].astype(int).astype(kind)), [1.0]),
+        result.predict_survival(data, [1.0]).loc[new.index],
+    )
+
+
+@pytest.mark.parametrize("mark", ["", "  ", "NA", "."])
+@pytest.mark.parametrize("name", ["id", "event", "arm"])
+def test_missing_values_written_as_text(name, mark):
+    data = small_data().assign(arm=lambda rows: np.where(rows["x2"] > 0, "new", "old"))
+    options, holes = {"latency": "x1 + arm", "event_value": 1}, data.index % 9 == 0
+    result = fit(data.assign(**{name: data[name].astype(str).mask(holes, mark)}), **options)
+    assert result.n_dropped == holes.sum()
+    assert_allclose(result.coefficients["estimate"], estimates(data[~holes], **options), atol=1e-7)
+
+
+def test_names_with_hyphens():
+    data = small_data()
+    renamed = data.rename(columns={"x1": "IL-6", "x2": "mg/day"})
+    options = {"incidence": "1", "latency": "IL-6 + mg/day"}
+    assert_allclose(estimates(renamed, **options), estimates(data, incidence="1", latency="x1 + x2"))
+
+
+def test_the_baseline_is_right_far_from_the_data():
+    data = small_data().assign(year=lambda rows: 400 + rows["x1"])
+    result = fit(data, latency=["year"])
+    time, hazard = result.baseline_survival.iloc[20][["time", "cumulative_hazard"]]
+    survival = result.predict_survival(data.head(1), [time], of="uncured").iloc[0, 0]
+    linear = result.coefficients["estimate"].iloc[-1] * data["year"][0]
+    assert np.log(hazard) + linear == pytest.approx(np.log(-np.log(survival)))
+
+
+def test_a_dropped_term_is_still_called_so_after_a_bootstrap():
+    sparse = fit(small_data()).select("scad")
+    resampled = sparse.bootstrap(30, seed=1)
+    assert resampled.coefficients.query("estimate == 0")["se"].max() > 0
+    assert resampled.summary().count("dropped") == sparse.summary().count("dropped") > 0
