@@ -1,7 +1,9 @@
 """`fmcure analyse`: the tables and the figure of the paper's application, for any data."""
 
 import inspect
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +18,20 @@ from fmcure_core.output.style import render
 from fmcure_core.output.tables import Table, csv_text
 
 _OWN_KEYS = ("group", "standardize", "bootstrap", "seed")
+_FILES = [f"{table}.{kind}" for table in ("table3", "tableD1") for kind in ("md", "tex", "csv")]
+_FILES += ["figure3.pdf", "figure3.png"]
 
 
 def read_config(path: Path) -> dict[str, Any]:
     try:
-        config = yaml.safe_load(path.read_bytes())
+        config = yaml.safe_load(content := path.read_bytes())
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
     if not isinstance(config, dict):
         raise ValueError(f"{path} must hold settings such as 'time: gap', one per line.")
+    keys = [key.value for key, _ in yaml.compose(content, yaml.SafeLoader).value]
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise ValueError(f"{path} sets {twice[0]!r} twice. Keep one.")
     known = [key for key in inspect.signature(fm.fit).parameters if key not in ("frame", "frailty")]
     known += [*READING, *_OWN_KEYS]
     for key, value in config.items():
@@ -32,6 +39,8 @@ def read_config(path: Path) -> dict[str, Any]:
             raise ValueError(f"{path} has the unknown key {key!r}. The keys are {', '.join(known)}.")
         if key in ("incidence", "latency", "standardize") and not isinstance(value, list | None):
             config[key] = [value] if key == "standardize" else str(value)
+        if key in ("tolerance", "prior_sd") and re.fullmatch(r"\d+\.?\d*[eE][+-]?\d+", str(value)):
+            config[key] = float(value)  # PyYAML takes 1e-6 for text.
     return config
 
 
@@ -39,11 +48,8 @@ def analyse(data: Path, config: dict[str, Any], out: Path) -> Iterator[tuple[Tab
     """Writes each result as soon as it exists, and yields each table with whether its fit converged."""
     options = {key: value for key, value in config.items() if key not in _OWN_KEYS}
     group, scaled = config.get("group"), config.get("standardize") or []
-    frame = read_data(data, options, also=[*scaled, *([] if group is None else [group])])
-    for name in scaled:
-        present = column(frame, name, "standardize").dropna()
-        values = pd.Series(numbers(present), index=present.index)
-        frame[name] = (values - values.mean()) / (values.std() or 1.0)
+    as_read = read_data(data, options, also=[*scaled, *([] if group is None else [group])])
+    frame, notes = _standardize(as_read, scaled)
     arguments = fit_options(options)
 
     def save(name: str, content: str | bytes) -> None:
@@ -60,17 +66,43 @@ def analyse(data: Path, config: dict[str, Any], out: Path) -> Iterator[tuple[Tab
             if config.get("bootstrap"):
                 fits = [each.bootstrap(config["bootstrap"], config.get("seed", 0)) for each in fits]
         table = side_by_side(fits, f"Unpenalized and penalized estimates of the {words} frailty model.")
+        table = replace(table, notes=[*notes, *table.notes])
         tidy = [
             each.coefficients.assign(
-                method=method_label(each), status=each.status, theta=each.theta, rho=each.rho
+                method=method_label(each),
+                status=each.status,
+                theta=each.theta,
+                rho=each.rho,
+                standardized=lambda rows: [_mentions(term, scaled) for term in rows["term"]],
             )
             for each in fits
         ]
+        if frailty == "constant":  # An earlier analysis's files would pass for part of this one.
+            for file in _FILES:
+                (out / file).unlink(missing_ok=True)
         save(f"{name}.md", table.markdown())
         save(f"{name}.tex", table.latex())
         save(f"{name}.csv", csv_text(pd.concat(tidy)))
         yield table, fit.converged
         if frailty == "constant":
-            figure = fm.plot_survival(fit, frame, group)
+            figure = fm.plot_survival(fit, as_read, group)
             for kind in ("pdf", "png"):
                 save(f"figure3.{kind}", render(figure, kind))
+
+
+def _standardize(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    """A copy with the columns standardized, and the note that a table of its effects needs."""
+    frame, units = frame.copy(), []
+    for name in dict.fromkeys(names):
+        present = column(frame, name, "standardize").dropna()
+        values = pd.Series(numbers(present), index=present.index)
+        frame[name] = (values - values.mean()) / (values.std() or 1.0)
+        units.append(f"{name} ({values.std():.3g})")
+    note = (
+        f"These are centred, and their effects are per standard deviation over the rows: {', '.join(units)}."
+    )
+    return frame, [note] if units else []
+
+
+def _mentions(term: str, columns: list[str]) -> bool:
+    return any(re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w.])", term) for name in columns)

@@ -16,7 +16,7 @@ def read_data(path: Path, options: dict[str, Any], also: list[str] | None = None
     expected = [options[role] for role in ROLES if options.get(role) is not None] + (also or [])
     for terms in (options.get("incidence"), options.get("latency")):
         expected += _names_in(terms) if isinstance(terms, str) else terms or []
-    reading = {key: options[key] for key in READING if options.get(key) is not None}
+    reading = {key: str(options[key]) for key in READING if options.get(key) is not None}
     ids = [] if options.get("subject") is None else [str(options["subject"])]
     return fm.read_table(path, expected=map(str, expected), ids=ids, **reading)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import MISSING_MARKS
+from fmcure_core.data.columns import DOUBTFUL_MARKS, MISSING_MARKS
 
 _SPACES = "[ \u00a0\u202f'\u2019]"
 _SUMMARY = r"(?:(?:grand |sub)?totals?|sum|mean|average|median|sd|count)\s*:?"
@@ -33,14 +33,19 @@ def convert(cells: pd.DataFrame, separator: str, decimal: str | None, ids: set[s
         if len(valid) == 2 and not valid["."].equals(valid[","]):
             valid = {"": valid[_decimal_mark(values, valid, evident, separator)]}
         converted = next(iter(valid.values()), values)
-        # Only fractions can be merged by now, and whole ids written as both 3 and 3.0 should be.
-        fractional = values.name in ids and converted is not values and (converted.dropna() % 1 != 0).any()
-        columns.append(values if fractional and converted.nunique() < values.nunique() else converted)
+        keep_text = values.name in ids and converted is not values and _merges_ids(values, converted)
+        columns.append(values if keep_text else converted)
     if not columns:
         raise ValueError("it has no named columns.")
     frame = pd.concat(columns, axis=1)
     _refuse_summary_rows(frame)
     return frame
+
+
+def _merges_ids(text: pd.Series, numbers: pd.Series) -> bool:
+    """As of 3.1 and 3.10, or 1E1 and 10. Whole ids written as both 3 and 3.0 should merge."""
+    odd = (numbers.dropna() % 1 != 0).any() or text.dropna().astype("string").str.contains("[eE]").any()
+    return bool(odd) and numbers.nunique() < text.nunique()
 
 
 def _refuse_summary_rows(frame: pd.DataFrame) -> None:
@@ -66,8 +71,7 @@ def _tidy(values: pd.Series) -> pd.Series:
     # Spreadsheets export ="007" to protect leading zeros.
     values = values.str.replace(r'^="(.*)"$', r"\1", regex=True)
     folded = values.str.casefold()
-    # A dash or a question mark is a level, as in +/-, unless the rest of the column is numbers.
-    doubtful = folded.isin(("-", "?"))
+    doubtful = folded.isin(DOUBTFUL_MARKS)
     missing = folded.isin(MISSING_MARKS)
     if doubtful.any() and not values[~missing].str.fullmatch(r"[+-]?[\d.,]+").all():
         missing &= ~doubtful
@@ -91,11 +95,13 @@ def _read(values: pd.Series, decimal: str) -> pd.Series | None:
 
 
 def _decimal_mark(values: pd.Series, valid: dict[str, pd.Series], evident: set[str], separator: str) -> str:
-    if len(evident) == 1:
-        return next(iter(evident))
     differs = values[(valid["."] != valid[","]) & values.notna()]
-    if separator != ";" and not evident and "." in differs.iloc[0]:
+    likely_a_point = separator != ";" and "." in differs.iloc[0]
+    if evident == {"."} or (likely_a_point and not evident):
         return "."
+    # A code such as "1,2" in another column is too little to turn 1.234 into a thousand.
+    if evident == {","} and not likely_a_point:
+        return ","
     raise ValueError(
         f"column {values.name!r} has {differs.iloc[0]!r} on line {differs.index[0]}, where the mark could "
         "separate decimals or thousands. Say which is the decimal mark with --decimal."

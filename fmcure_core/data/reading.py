@@ -7,7 +7,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
-from itertools import islice
+from itertools import islice, pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from fmcure_core.data.columns import DataWarning
 MOST_BYTES = 2 * 1024**3
 _SEPARATORS = ",;\t|"
 _LINES_SNIFFED = 200
+_STRAY_QUOTE = 'line {} opens a quote (") that runs on over the rows below it. Close it or remove it.'
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -69,7 +70,7 @@ def read_table(
             frame = convert(cells, separator, decimal, {name for name in cells if _fold(name) in folded_ids})
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except (ValueError, csv.Error) as error:
+    except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from error
     exact = set(frame.columns)
     renamed = {name: wanted.get(_fold(name), name) for name in frame.columns}
@@ -115,11 +116,17 @@ def _decode(content: bytes, encoding: str | None) -> str:
 def _text_rows(text: str) -> tuple[dict[int, list[str]], str]:
     def parse(separator: str, most: int | None = None) -> dict[int, list[str]]:
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-        return {reader.line_num: row for row in islice(reader, most)}  # noqa: B035
+        rows, line = {}, 1
+        try:
+            for row in islice(reader, most):
+                rows[line], line = row, reader.line_num + 1
+        except csv.Error as error:
+            raise ValueError(_STRAY_QUOTE.format(line)) from error
+        return rows
 
     def evenness(separator: str) -> tuple[int, bool, int]:
         widths = Counter(len(row) for row in parse(separator, _LINES_SNIFFED).values() if len(row) > 1)
-        width, lines = widths.most_common(1)[0] if widths else (0, 0)
+        lines, width = max(((lines, width) for width, lines in widths.items()), default=(0, 0))
         # With decimal commas, the commas can be as regular as the true separator.
         return lines, separator != ",", width
 
@@ -130,7 +137,24 @@ def _text_rows(text: str) -> tuple[dict[int, list[str]], str]:
         separator = max(_SEPARATORS, key=evenness)
         if not evenness(separator)[0]:
             separator, text = " ", re.sub(r" +(?=[\r\n]|$)", "", text)
-    return parse(separator), separator
+    rows = parse(separator)
+    _refuse_swallowed_rows(rows, text, separator, evenness(separator)[2])
+    return rows, separator
+
+
+def _refuse_swallowed_rows(rows: dict[int, list[str]], text: str, separator: str, width: int) -> None:
+    """A stray quote turns the rows after it into one value. A true note's lines do not look like rows."""
+
+    def is_a_row(line: str) -> bool:
+        cells = line.split(separator)
+        return len(cells) >= width and any(re.fullmatch(r'["\s]*-?[\d.,]+["\s]*', cell) for cell in cells)
+
+    if '"' in text:
+        lines = io.StringIO(text, newline=None).readlines()
+        for first, following in pairwise([*rows, len(lines) + 1]):
+            within = [line for line in lines[first : following - 1] if line.strip()]
+            if 2 * sum(map(is_a_row, within)) > len(within):
+                raise ValueError(_STRAY_QUOTE.format(first))
 
 
 def _sheet_rows(content: bytes, sheet: str | None, wanted: dict[str, str]) -> dict[int, list[str]]:

@@ -26,6 +26,7 @@ SAVERS = {
     "full width.csv": lambda path: path.write_bytes(
         DATA.to_csv(index=False).replace("7", "\uff17").replace(".", "\uff0e").encode()
     ),
+    "notes.csv": lambda path: DATA.assign(note='Seen on 3, 4 and 5 May,\nwell, "calm", 2, 3').to_csv(path),
     "book.xlsx": lambda path: DATA.to_excel(path, index=False, startrow=2, startcol=1),
     "table.parquet": DATA.to_parquet,
 }
@@ -55,8 +56,13 @@ def test_files_as_people_save_them(name, tmp_path):
         (b"id;gap;event\n1;1,234;1\n2;2,500;0\n", "--decimal"),
         (b"id,gap,event\n1,2,1\n2,3,1\nMean:,2.5,1\n", "line 4 looks like a row of totals"),
         (b"id,gap,event\n" + b"1,2,1\n" * 12 + b"Summe,24,12\n", "line 14 looks like a row of totals"),
+        (b'id,gap,event,note\n1,2,1,ok\n2,3,1,"lost\n3,4,0,ok\n', "line 3 opens a quote"),
+        (b'id,gap,event,note\n1,2,1,"lost\n' + b"3,4,0,ok\n" * 20_000, "line 2 opens a quote"),
+        (b'id\tnote\tgap\tevent\n1\tok\t2\t1\n2\t"\t3\t1\n3\t"\t4\t0\n', "line 3 opens a quote"),
+        (b'id,gap,event,code\n1,1.234,1,"1,2"\n2,2.500,0,3\n', "--decimal"),
         (b"PK\x03\x04 cut short", "not a readable Excel"),
     ],
+    ids=lambda value: str(value)[-30:],
 )
 def test_bad_files_name_the_cause(content, message, tmp_path):
     (tmp_path / "bad.csv").write_bytes(content)
@@ -96,8 +102,30 @@ def test_the_papers_application(tmp_path):
     assert (tmp_path / "figure3.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_ids_that_are_equal_as_numbers_stay_apart(tmp_path):
-    DATA.assign(id=[f"{n // 20}.{n % 20}" for n in DATA["id"]]).to_csv(tmp_path / "data.csv", index=False)
+def test_an_application_says_its_units_and_replaces_the_last(tmp_path):
+    DATA.assign(arm=DATA["id"] % 2).to_csv(tmp_path / "data.csv", index=False)
+    config, out = tmp_path / "config.yaml", tmp_path / "out"
+    text = "time: gap\nevent: event\nsubject: id\nlatency: x1 + x2\nstandardize: [x1, arm]\ngroup: arm\n"
+    config.write_text(text + "tolerance: 1e-7\nencoding: 1252\n")
+    command = "analyse", tmp_path / "data.csv", config, "--out", out
+    assert f"x1 ({DATA['x1'].std():.3g})" in " ".join(invoke(main, *command).stdout.split())
+    table = pd.read_csv(out / "table3.csv").head(2)
+    plain = fit(DATA, incidence=None, latency=["x1", "x2"]).coefficients["estimate"]
+    assert_allclose(table["estimate"], plain * [DATA["x1"].std(), 1], atol=1e-5)
+    assert table["standardized"].tolist() == [True, False]
+    assert (out / "tableD1.md").exists()
+    config.write_text(text + "estimator: marginal\n")
+    invoke(main, *command)
+    assert not list(out.glob("tableD1.*"))
+    config.write_text(text + "latency: x3\n")
+    assert "sets 'latency' twice" in invoke(main, *command, status=2).stderr
+
+
+@pytest.mark.parametrize("mark", [".", "E"])
+def test_ids_that_are_equal_as_numbers_stay_apart(mark, tmp_path):
+    DATA.assign(id=[f"{n // 20}{mark}{n % 20}" for n in DATA["id"]]).to_csv(
+        tmp_path / "data.csv", index=False
+    )
     assert "120 subjects" in invoke(main, "fit", tmp_path / "data.csv", *MODEL).stdout
 
 
