@@ -118,7 +118,10 @@ class Table:
 
     def latex(self, rows_per_page: int = 54) -> str:
         """Floats for \\input, which need booktabs and graphicx. A long table goes on in further floats."""
-        floats = (self._float(rows, page > 0) for page, rows in enumerate(self._pages(rows_per_page)))
+        # A page has room for four lines of notes. Longer ones take the place of rows.
+        extra = sum(math.ceil(len(note) / 85) for note in self.notes) - 4
+        pages = self._pages(rows_per_page - min(max(extra, 0), rows_per_page // 2))
+        floats = (self._float(rows, page > 0) for page, rows in enumerate(pages))
         return "% Needs \\usepackage{booktabs,graphicx}.\n" + "\\clearpage\n".join(floats)
 
     def _pages(self, most: int) -> list[list[Sequence[str] | str]]:

@@ -17,3 +17,11 @@ def test_a_long_latex_table_never_leaves_a_row_without_its_labels(sections):
         assert first.startswith("scenario & of ")
         assert f"section {first.split()[3]}" in heading
         assert len(rest) + 2 <= 8
+
+
+def test_long_notes_take_the_place_of_rows():
+    rows = [["a", "b"]] * 52
+    floats = [
+        Table(["a", "b"], rows, notes=["x" * size]).latex().count("begin{table}") for size in (100, 800)
+    ]
+    assert floats == [1, 2]
