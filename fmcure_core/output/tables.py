@@ -116,11 +116,10 @@ class Table:
         blocks = [markdown_text(self.caption), "\n".join(lines), *map(markdown_text, self.notes)]
         return "\n\n".join(block for block in blocks if block) + "\n"
 
-    def latex(self, rows_per_page: int = 54) -> str:
+    def latex(self, rows_per_page: int = 50) -> str:
         """Floats for \\input, which need booktabs and graphicx. A long table goes on in further floats."""
-        # A page has room for four lines of notes. Longer ones take the place of rows.
-        extra = sum(math.ceil(len(note) / 85) for note in self.notes) - 4
-        pages = self._pages(rows_per_page - min(max(extra, 0), rows_per_page // 2))
+        note_lines = sum(math.ceil(len(note) / 80) for note in self.notes)
+        pages = self._pages(rows_per_page - min(note_lines, rows_per_page // 2))
         floats = (self._float(rows, page > 0) for page, rows in enumerate(pages))
         return "% Needs \\usepackage{booktabs,graphicx}.\n" + "\\clearpage\n".join(floats)
 
@@ -134,7 +133,7 @@ class Table:
         even = len(self.rows) / math.ceil(len(self.rows) / most or 1)
         pages: list[list[Sequence[str] | str]] = [[]]
         for first, end in pairwise([*starts, len(self.rows)]):
-            if pages[-1] and (len(pages[-1]) >= even or len(pages[-1]) + end - first > most):
+            if pages[-1] and (first >= even * len(pages) or len(pages[-1]) + end - first > most):
                 headings = [row for row in pages[-1] if isinstance(row, str)]
                 pages.append([] if isinstance(self.rows[first], str) else [*headings[-1:]])
             pages[-1] += self.rows[first:end]

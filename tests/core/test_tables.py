@@ -20,7 +20,7 @@ def test_a_long_latex_table_never_leaves_a_row_without_its_labels(sections):
 
 
 def test_long_notes_take_the_place_of_rows():
-    rows = [["a", "b"]] * 52
+    rows = [["a", "b"]] * 46
     floats = [
         Table(["a", "b"], rows, notes=["x" * size]).latex().count("begin{table}") for size in (100, 800)
     ]
