@@ -69,7 +69,8 @@ def load_own(reference: str, home: Path) -> OwnCode:
     package = "" if where.endswith(".py") else where.rpartition(".")[0]
     try:
         if found:
-            folders: tuple[Path, ...] = (found[0].parent, home.resolve(), Path.cwd())
+            # Usually one folder three times, and each is searched for every module that is loaded.
+            folders = tuple(dict.fromkeys((found[0].parent, home.resolve(), Path.cwd())))
             module = _from_file(found[0], found[0].read_bytes(), package, folders)
         else:
             module = importlib.import_module(where)

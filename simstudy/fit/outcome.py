@@ -30,19 +30,15 @@ def failure(scenario: Scenario, status: str, message: str) -> Outcome:
 
 
 def read_outcome(result: object, scenario: Scenario) -> Outcome:
+    message = ""
     if isinstance(result, fm.Fit | fm.Selection):
         if not result.converged:
             return failure(scenario, result.status, result.message)
         status, rows = result.status, _from_fit(result, scenario)
-        message = f"Dropped {result.n_dropped:,} rows with a missing value or no length." * (
-            result.n_dropped > 0
-        )
+        if result.n_dropped:
+            message = f"Dropped {result.n_dropped:,} rows with a missing value or no length."
     elif isinstance(result, pd.DataFrame):
-        status, message, rows = (
-            "converged",
-            "",
-            _from_frame(result.rename(columns=lambda name: str(name).lower())),
-        )
+        status, rows = "converged", _from_frame(result)
     else:
         raise ValueError(f"A method must return a fit or a DataFrame, not a {type(result).__name__}.")
 
@@ -93,6 +89,7 @@ def _from_fit(fit: fm.Fit | fm.Selection, scenario: Scenario) -> Rows:
 
 
 def _from_frame(frame: pd.DataFrame) -> Rows:
+    frame = frame.rename(columns=lambda name: str(name).lower())
     if "term" not in frame or "estimate" not in frame:
         raise ValueError("A method's DataFrame needs the columns submodel, term and estimate.")
     given = {name: frame[name].to_numpy(float, na_value=np.nan) for name in VALUES if name in frame}

@@ -33,6 +33,7 @@ def read_published(number: int) -> pd.DataFrame:
 def compare(summary: Summary) -> pd.DataFrame:
     """Empty unless the store holds some of the paper's scenarios and methods."""
     own = [cell.key for cell in summary.cells if _is_the_papers(cell)]
+    lead = list(dict.fromkeys([*summary.labels.columns, *_KEYS]))
     parts = []
     for number, name, digits in _TABLES:
         ours = summary.tables[name]
@@ -44,12 +45,8 @@ def compare(summary: Summary) -> pd.DataFrame:
             rows = both[both[f"{measure}_paper"].notna()]
             if measure in ("correct", "incorrect"):
                 rows = rows[rows["method"] != "reml_oracle"]  # The oracle's counts hold by construction.
-            lead = list(dict.fromkeys([*summary.labels.columns, *_KEYS]))
-            parts.append(
-                pd.concat(
-                    [rows[lead], _differences(rows, measure, digit), rows[["censored", "scenario"]]], axis=1
-                )
-            )
+            columns = [rows[lead], _differences(rows, measure, digit), rows[["censored", "scenario"]]]
+            parts.append(pd.concat(columns, axis=1))
     return pd.concat(parts, ignore_index=True)
 
 
