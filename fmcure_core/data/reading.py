@@ -134,11 +134,13 @@ def _text_rows(text: str) -> tuple[dict[int, list[str]], str]:
         separator = declared[1]
         text = text[declared.end() - 1 :]
     else:
-        separator = max(_SEPARATORS, key=evenness)
-        if not evenness(separator)[0]:
+        scores = {each: evenness(each) for each in _SEPARATORS}
+        separator = max(scores, key=lambda each: scores[each])
+        if not scores[separator][0]:
             separator, text = " ", re.sub(r" +(?=[\r\n]|$)", "", text)
     rows = parse(separator)
-    _refuse_swallowed_rows(rows, text, separator, evenness(separator)[2])
+    if '"' in text:
+        _refuse_swallowed_rows(rows, text, separator, evenness(separator)[2])
     return rows, separator
 
 
@@ -149,12 +151,11 @@ def _refuse_swallowed_rows(rows: dict[int, list[str]], text: str, separator: str
         cells = line.split(separator)
         return len(cells) >= width and any(re.fullmatch(r'["\s]*-?[\d.,]+["\s]*', cell) for cell in cells)
 
-    if '"' in text:
-        lines = io.StringIO(text, newline=None).readlines()
-        for first, following in pairwise([*rows, len(lines) + 1]):
-            within = [line for line in lines[first : following - 1] if line.strip()]
-            if 2 * sum(map(is_a_row, within)) > len(within):
-                raise ValueError(_STRAY_QUOTE.format(first))
+    lines = io.StringIO(text, newline=None).readlines()
+    for first, following in pairwise([*rows, len(lines) + 1]):
+        within = [line for line in lines[first : following - 1] if line.strip()]
+        if 2 * sum(map(is_a_row, within)) > len(within):
+            raise ValueError(_STRAY_QUOTE.format(first))
 
 
 def _sheet_rows(content: bytes, sheet: str | None, wanted: dict[str, str]) -> dict[int, list[str]]:
