@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from fmcure_core.numerics.model import require_choice
+from fmcure_core.checks import require_choice
 from fmcure_core.numerics.problem import Solution
 from fmcure_core.output.summary import summarise
 from fmcure_core.results.bootstrap import resample

@@ -40,6 +40,11 @@ def test_the_library_knows_nothing_of_the_study():
     assert not used & {"simstudy", "simstudy_conf", "hydra", "omegaconf", "joblib"}
 
 
+def test_the_study_takes_private_names_from_one_module():
+    used = [name for path in (ROOT / "simstudy").rglob("*.py") for name in imports(path)]
+    assert {name[1] for name in used if name[0] == "fmcure_core" and name[1:]} == {"shared"}
+
+
 def test_every_package_is_shipped():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     found = {

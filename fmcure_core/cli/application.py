@@ -1,6 +1,5 @@
 """`fmcure analyse`: the tables and the figure of the paper's application, for any data."""
 
-import inspect
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,45 +7,22 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
 import fmcure_core as fm
-from fmcure_core.cli.inputs import READING, fit_options, read_data
+from fmcure_core.cli.config import OWN_KEYS
+from fmcure_core.cli.inputs import fit_options, read_data
 from fmcure_core.comparison import method_label, side_by_side
 from fmcure_core.data.columns import column, numbers
 from fmcure_core.output.style import render
 from fmcure_core.output.tables import Table, csv_text
 
-_OWN_KEYS = ("group", "standardize", "bootstrap", "seed")
 _FILES = [f"{table}.{kind}" for table in ("table3", "tableD1") for kind in ("md", "tex", "csv")]
 _FILES += ["figure3.pdf", "figure3.png"]
 
 
-def read_config(path: Path) -> dict[str, Any]:
-    try:
-        config = yaml.safe_load(content := path.read_bytes())
-    except yaml.YAMLError as error:
-        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
-    if not isinstance(config, dict):
-        raise ValueError(f"{path} must hold settings such as 'time: gap', one per line.")
-    keys = [key.value for key, _ in yaml.compose(content, yaml.SafeLoader).value]
-    if twice := [key for key in keys if keys.count(key) > 1]:
-        raise ValueError(f"{path} sets {twice[0]!r} twice. Keep one.")
-    known = [key for key in inspect.signature(fm.fit).parameters if key not in ("frame", "frailty")]
-    known += [*READING, *_OWN_KEYS]
-    for key, value in config.items():
-        if key not in known:
-            raise ValueError(f"{path} has the unknown key {key!r}. The keys are {', '.join(known)}.")
-        if key in ("incidence", "latency", "standardize") and not isinstance(value, list | None):
-            config[key] = [value] if key == "standardize" else str(value)
-        if key in ("tolerance", "prior_sd") and re.fullmatch(r"\d+\.?\d*[eE][+-]?\d+", str(value)):
-            config[key] = float(value)  # PyYAML takes 1e-6 for text.
-    return config
-
-
 def analyse(data: Path, config: dict[str, Any], out: Path) -> Iterator[tuple[Table, bool]]:
     """Writes each result as soon as it exists, and yields each table with whether its fit converged."""
-    options = {key: value for key, value in config.items() if key not in _OWN_KEYS}
+    options = {key: value for key, value in config.items() if key not in OWN_KEYS}
     group, scaled = config.get("group"), config.get("standardize") or []
     as_read = read_data(data, options, also=[*scaled, *([] if group is None else [group])])
     frame, notes = _standardize(as_read, scaled)

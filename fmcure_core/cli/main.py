@@ -9,6 +9,7 @@ import click
 
 import fmcure_core as fm
 from fmcure_core.cli import application
+from fmcure_core.cli.config import read_config
 from fmcure_core.cli.errors import plain_messages
 from fmcure_core.cli.inputs import fit_options, read_data
 from fmcure_core.comparison import side_by_side
@@ -121,7 +122,7 @@ def _formatted(result: fm.Fit | fm.Selection, kind: str) -> str:
 def analyse(file: Path, config: Path, out: Path) -> None:
     """Write the paper's Table 3, Table D1 and Figure 3 for FILE, as the YAML file CONFIG describes."""
     all_converged = True
-    for table, converged in application.analyse(file, application.read_config(config), out):
+    for table, converged in application.analyse(file, read_config(config), out):
         click.echo(table.text())
         all_converged &= converged
     click.echo(f"Tables and figure are in {out}")

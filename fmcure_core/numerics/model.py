@@ -1,11 +1,11 @@
 """The choice of model and estimator, and the one entry to the solvers."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from numbers import Integral, Real
 
 import numpy as np
 
+from fmcure_core.checks import require_choice, require_number
 from fmcure_core.numerics import marginal, reml
 from fmcure_core.numerics.ar1 import AR1Frailty
 from fmcure_core.numerics.arrays import Floats
@@ -71,16 +71,3 @@ class Model:
         start[equations.variances] = fitted.variances
         start[equations.frailties] = fitted.frailties
         return reml.solve(equations, self.controls, start)
-
-
-def require_choice(name: str, value: object, choices: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-
-
-def require_number(name: str, value: object, low: float, high: float, whole: bool = False) -> None:
-    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-    if not is_number or not low <= value <= high:  # type: ignore[operator]
-        kind, style = ("a whole number", ",.0f") if whole else ("a number", "g")
-        hint = " That is text: write numbers like 2 or -0.5, without quotes." * isinstance(value, str)
-        raise ValueError(f"{name} must be {kind} from {low:{style}} to {high:{style}}, not {value!r}.{hint}")

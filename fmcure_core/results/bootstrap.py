@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fmcure_core.checks import require_number
 from fmcure_core.data.sample import Sample, prepare
 from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.model import Model, require_number
+from fmcure_core.numerics.model import Model
 from fmcure_core.selection.penalties import Penalty
 from fmcure_core.selection.search import search
 

@@ -9,11 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtr, ndtri
 
+from fmcure_core.checks import require_choice
 from fmcure_core.data.columns import column, name_rows
 from fmcure_core.data.gaps import Gaps
 from fmcure_core.data.sample import Scaling
 from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.model import Model, require_choice
+from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Likelihood, Problem, Solution
 from fmcure_core.results import curves
 from fmcure_core.results.bootstrap import Resamples

@@ -11,7 +11,7 @@ from functools import partial
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from fmcure_core.cli.errors import plain_messages
+from fmcure_core.shared import plain_messages
 from simstudy.cli.show import show_report
 from simstudy.config.compose import Command
 from simstudy.config.study import build

@@ -15,7 +15,7 @@ class _RunByDefault(click.Group):
         return super().parse_args(ctx, args if is_command else ["run", *args])
 
     def invoke(self, ctx: click.Context) -> Any:
-        from fmcure_core.cli.errors import plain_messages
+        from fmcure_core.shared import plain_messages
 
         with plain_messages():
             return super().invoke(ctx)

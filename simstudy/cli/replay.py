@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fmcure_core.output.tables import csv_text
+from fmcure_core.shared import csv_text
 from simstudy.config.methods import read_generators, read_method
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import Trial

@@ -4,7 +4,7 @@ import shlex
 import warnings
 from pathlib import Path
 
-from fmcure_core.output.tables import Table
+from fmcure_core.shared import Table
 from simstudy.store.contents import read
 from simstudy.store.folder import Store
 from simstudy.summarise.labels import Labels, heading

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from fmcure_core.numerics.model import require_choice, require_number
+from fmcure_core.shared import require_choice, require_number
 from simstudy.config.files import read_shipped, shipped
 from simstudy.config.keys import flatten, group, is_within, require_complete, require_known
 from simstudy.fit.cell import Cell, FitSettings

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fmcure_core.numerics.model import require_choice, require_number
+from fmcure_core.shared import require_choice, require_number
 from simstudy.config.cells import expand
 from simstudy.config.compose import Job
 from simstudy.config.files import read_shipped, shipped

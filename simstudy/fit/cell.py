@@ -4,8 +4,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from fmcure_core.numerics.model import Model
-from fmcure_core.numerics.problem import Controls
+from fmcure_core.shared import Controls, Model
 from simstudy.generate.scenario import Scenario
 from simstudy.identity import changed_fields, digest
 

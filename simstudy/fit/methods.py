@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 import fmcure_core as fm
-from fmcure_core.numerics.model import ESTIMATORS
-from fmcure_core.selection.penalties import PENALTIES
+from fmcure_core.shared import ESTIMATORS, PENALTIES
 from simstudy.fit.cell import Cell
 from simstudy.generate.scenario import SUBMODELS
 from simstudy.identity import digest

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 import fmcure_core as fm
-from fmcure_core.numerics.arrays import Bools, Floats
-from fmcure_core.results.estimate import coefficient_columns, wald
+from fmcure_core.shared import Bools, Floats, coefficient_columns, wald
 from simstudy.generate.scenario import SUBMODELS, Scenario
 
 VALUES = ("estimate", "se", "lower", "upper", "p_value")

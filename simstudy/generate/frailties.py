@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import digamma, polygamma
 
-from fmcure_core.numerics.arrays import Floats
+from fmcure_core.shared import Floats
 
 Shape = tuple[int, ...]
 _T_DEGREES = 5

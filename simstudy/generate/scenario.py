@@ -6,10 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmcure_core.data.formulas import MOST_TERMS
-from fmcure_core.data.gaps import MOST_ROWS
-from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.model import FRAILTIES, require_choice, require_number
+from fmcure_core.shared import FRAILTIES, MOST_ROWS, MOST_TERMS, Floats, require_choice, require_number
 from simstudy.generate.frailties import DISTRIBUTIONS
 from simstudy.identity import changed_fields, digest
 

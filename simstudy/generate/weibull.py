@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fmcure_core.numerics.arrays import Floats, logistic
+from fmcure_core.shared import Floats, logistic
 from simstudy.generate.frailties import DISTRIBUTIONS
 from simstudy.generate.scenario import Scenario
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fmcure_core.output.tables import Table, number
+from fmcure_core.shared import Table, number
 from simstudy.fit.methods import label
 from simstudy.report.layout import symbol
 from simstudy.summarise.published import AGREES_WITHIN, CITATION, REPLICATIONS, agreement

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from fmcure_core.output.style import colour, new_figure, plain
+from fmcure_core.shared import colour, new_figure, plain
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import label
 from simstudy.generate.scenario import SUBMODELS

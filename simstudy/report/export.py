@@ -5,7 +5,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fmcure_core.output.tables import csv_text
+from fmcure_core.shared import csv_text
 from simstudy.store.contents import read
 from simstudy.store.files import whole_file
 from simstudy.store.folder import Store

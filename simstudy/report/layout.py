@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fmcure_core.output.tables import Table, number, subscript
+from fmcure_core.shared import Table, number, subscript
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import label
 from simstudy.generate.scenario import SUBMODELS

@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import jinja2
 
-from fmcure_core.output.tables import Table
+from fmcure_core.shared import Table
 from simstudy.fit.methods import BUILT_IN, label
 from simstudy.fit.outcome import STATUSES
 from simstudy.summarise.labels import text

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch
 
-from fmcure_core.output.style import colour, new_figure
-from fmcure_core.selection.penalties import PENALTIES
+from fmcure_core.shared import PENALTIES, colour, new_figure
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import BUILT_IN, label
 from simstudy.generate.scenario import SUBMODELS

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from fmcure_core.output.style import plain
+from fmcure_core.shared import plain
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import BUILT_IN, table_order
 from simstudy.summarise.summary import Summary

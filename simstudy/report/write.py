@@ -3,8 +3,7 @@
 import warnings
 from pathlib import Path
 
-from fmcure_core.output.style import render, styled
-from fmcure_core.output.tables import Table, csv_text
+from fmcure_core.shared import Table, csv_text, render, styled
 from simstudy.report import comparison, diagnostics, layout, paper_figures
 from simstudy.report.page import render_page
 from simstudy.store.contents import read

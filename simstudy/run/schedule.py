@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Bools
+from fmcure_core.shared import Bools
 from simstudy.fit.cell import Cell
 from simstudy.fit.replication import Task
 from simstudy.run.study import Study

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from fmcure_core.numerics.arrays import Bools, Floats, Ints
+from fmcure_core.shared import Bools, Floats, Ints
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import BUILT_IN, table_order
 from simstudy.fit.outcome import STATUSES, VALUES, fill_dropped

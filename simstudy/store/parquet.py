@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fmcure_core.numerics.arrays import Ints
+from fmcure_core.shared import Ints
 from simstudy.fit.outcome import VALUES
 from simstudy.fit.replication import Record
 

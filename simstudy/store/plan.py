@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Ints
+from fmcure_core.shared import Ints
 from simstudy.fit.cell import Cell, FitSettings
 from simstudy.generate.scenario import Scenario
 from simstudy.identity import digest

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.shared import Floats, Ints
 from simstudy.generate.scenario import SUBMODELS, Scenario
 from simstudy.store.contents import Fits
 

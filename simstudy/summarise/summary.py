@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmcure_core.numerics.arrays import Floats
+from fmcure_core.shared import Floats
 from simstudy.fit.cell import Cell
 from simstudy.fit.outcome import STATUSES
 from simstudy.generate.scenario import SUBMODELS
