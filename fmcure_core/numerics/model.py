@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fmcure_core.checks import require_choice, require_number
-from fmcure_core.numerics import marginal, reml
-from fmcure_core.numerics.ar1 import AR1Frailty
 from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.blup import BlupEquations
-from fmcure_core.numerics.frailty import ConstantFrailty, Frailty, NoFrailty
+from fmcure_core.numerics.marginal import solve as marginal
+from fmcure_core.numerics.paper import reml
+from fmcure_core.numerics.paper.ar1 import AR1Frailty
+from fmcure_core.numerics.paper.blup import BlupEquations
+from fmcure_core.numerics.paper.frailty import ConstantFrailty, Frailty, NoFrailty
 from fmcure_core.numerics.problem import Controls, Problem, Solution
 from fmcure_core.numerics.tails import TAILS
 

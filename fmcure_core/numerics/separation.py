@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fmcure_core.numerics.arrays import Floats, Ints
-from fmcure_core.numerics.information import ridged_inverse_root
+from fmcure_core.numerics.paper.information import ridged_inverse_root
 from fmcure_core.numerics.problem import Problem
 
 # The gaps that a direction moves carry a weight of about exp(-|linear predictor|) each, so this is

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logsumexp
 from scipy.stats import chi2, norm
 
-from fmcure_core.numerics import louis
+from fmcure_core.numerics.marginal import louis
 from tests.helpers import fit, small_data
 
 ONE_TERM = {"incidence": ["x1"], "latency": ["x1"], "estimator": "marginal"}

@@ -4,8 +4,8 @@ import numpy as np
 
 from fmcure_core.numerics.anderson import Anderson
 from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.blup import BlupEquations, Scores
-from fmcure_core.numerics.information import Bins
+from fmcure_core.numerics.paper.blup import BlupEquations, Scores
+from fmcure_core.numerics.paper.information import Bins
 from fmcure_core.numerics.problem import Controls, Solution, Status
 from fmcure_core.numerics.separation import SeparationCheck
 

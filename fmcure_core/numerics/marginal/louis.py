@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.information import Bins, Linearisation
-from fmcure_core.numerics.quadrature import MarginalLikelihood, Posterior
+from fmcure_core.numerics.marginal.quadrature import MarginalLikelihood, Posterior
+from fmcure_core.numerics.paper.information import Bins, Linearisation
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmcure_core.numerics import louis
 from fmcure_core.numerics.anderson import Anderson
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
-from fmcure_core.numerics.information import Bins, inverse_root, ridged_inverse_root
+from fmcure_core.numerics.marginal import louis
+from fmcure_core.numerics.marginal.quadrature import MarginalLikelihood, Posterior
+from fmcure_core.numerics.paper.information import Bins, inverse_root, ridged_inverse_root
 from fmcure_core.numerics.problem import Controls, Status
-from fmcure_core.numerics.quadrature import MarginalLikelihood, Posterior
 from fmcure_core.numerics.separation import SeparationCheck
 
 _LONGEST_STEP = 1.5

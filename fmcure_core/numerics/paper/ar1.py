@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.frailty import WorkingModel
+from fmcure_core.numerics.paper.frailty import WorkingModel
 from fmcure_core.numerics.problem import Problem
 
 # Directions in which to look for a way off s = 0, where rho has no meaning.

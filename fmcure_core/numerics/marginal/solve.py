@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from fmcure_core.numerics import louis, reml
 from fmcure_core.numerics.arrays import Bools, Floats
-from fmcure_core.numerics.ascent import Newton, Summit, climb
-from fmcure_core.numerics.blup import BlupEquations
-from fmcure_core.numerics.frailty import ConstantFrailty, NoFrailty
-from fmcure_core.numerics.information import Bins, inverse_root, ridged_inverse_root
+from fmcure_core.numerics.marginal import louis
+from fmcure_core.numerics.marginal.ascent import Newton, Summit, climb
+from fmcure_core.numerics.marginal.quadrature import MarginalLikelihood, Nodes, Posterior
+from fmcure_core.numerics.paper import reml
+from fmcure_core.numerics.paper.blup import BlupEquations
+from fmcure_core.numerics.paper.frailty import ConstantFrailty, NoFrailty
+from fmcure_core.numerics.paper.information import Bins, inverse_root, ridged_inverse_root
 from fmcure_core.numerics.problem import Controls, Likelihood, Problem, Solution
-from fmcure_core.numerics.quadrature import MarginalLikelihood, Nodes, Posterior
 
 _NODE_COUNTS = (9, 15, 25, 41, 67, 109, 175)
 # A rule is fine enough when the next one would move no parameter, and the log-likelihood

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, bounded, bounded_exp
-from fmcure_core.numerics.information import Units
+from fmcure_core.numerics.paper.information import Units
 from fmcure_core.numerics.problem import Problem
 
 
