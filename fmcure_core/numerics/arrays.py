@@ -2,10 +2,14 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+
+#: Half the width of a 95% interval, in standard errors.
+NORMAL_QUANTILE = float(ndtri(0.975))
 
 # Products of three such exponentials, summed over any number of rows, stay finite.
 _LARGEST_EXPONENT = 150.0
@@ -30,3 +34,12 @@ def bounded_exp(values: Floats) -> Floats:
 def logistic(values: Floats) -> Floats:
     odds = bounded_exp(values)
     return odds / (1.0 + odds)
+
+
+def runs(firsts: Ints, lengths: Ints) -> Ints:
+    """The ranges that start at `firsts`, end to end."""
+    return np.arange(lengths.sum()) + np.repeat(firsts - (lengths.cumsum() - lengths), lengths)
+
+
+def totals(group: Ints, values: Floats, count: int) -> Floats:
+    return np.bincount(group, values, count).astype(float, copy=False)

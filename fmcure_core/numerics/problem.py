@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
-from fmcure_core.numerics.risk_sets import RiskSets
-from fmcure_core.numerics.tails import Tail
+from fmcure_core.numerics.record import PLAIN, Record
+from fmcure_core.numerics.risk_sets import EventTimes, RiskSets
+from fmcure_core.numerics.tails import Tail, stretch
 
 Status = Literal["converged", "boundary", "separation", "max_iterations", "indefinite"]
 
@@ -24,10 +25,17 @@ class Problem:
     sequence: Ints
     #: Its first column is the intercept. It has no columns when there is no cure.
     incidence: Floats
+    #: A row per gap, or per piece if the record has pieces.
     latency: Floats
     tail: Tail
     #: Precisions of the normal priors on the incidence coefficients; zeros without a prior.
     prior_precision: Floats
+    #: Only the marginal estimator reads it.
+    record: Record = PLAIN
+
+    @cached_property
+    def strata(self) -> tuple[EventTimes, ...]:
+        return self.record.event_times(self.time, self.event)
 
     @cached_property
     def risk_sets(self) -> RiskSets:
@@ -51,7 +59,7 @@ class Problem:
 
     def tail_stretch(self, jumps: Floats) -> Floats:
         later_times = self.time[self.risk_sets.first_in_tail :]
-        return self.tail.stretch(later_times, self.risk_sets, jumps)
+        return stretch(later_times, self.strata[0].times[-1], self.tail.shape(self.strata[0], jumps))
 
 
 @dataclass(frozen=True)
@@ -63,12 +71,17 @@ class Controls:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """What only a true likelihood can say. The entries on theta are None without a frailty."""
+    """What only a true likelihood can say. The entries on the frailty are None where they do not apply."""
 
     log_likelihood: float
     theta_se: float | None = None
+    #: These two are worked out when first asked for. Fits pickled by the first release hold them here.
     theta_interval: tuple[float, float] | None = None
     theta_statistic: float | None = None
+    rho_se: float | None = None
+    #: The size of the quadrature rule, and whether a larger one agreed with it.
+    nodes: int = 25
+    accurate: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +92,7 @@ class Solution:
     #: The frailty structure's own non-negative parameters.
     variances: Floats
     frailties: Floats
+    #: Stratum by stratum. Under the exact likelihood for ties a jump can be infinite.
     hazard_jumps: Floats
     status: Status
     iterations: int

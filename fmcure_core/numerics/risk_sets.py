@@ -1,8 +1,19 @@
 """Risk-set totals and Breslow's estimator as cumulative sums over gaps sorted by time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fmcure_core.numerics.arrays import Bools, Floats
+from fmcure_core.numerics.arrays import Bools, Floats, Ints
+
+
+class EventTimes(NamedTuple):
+    """The distinct event times of one stratum, and the weight of the events at each."""
+
+    times: Floats
+    counts: Floats
+    #: Where its jumps lie among those of all the strata.
+    place: slice
 
 
 class RiskSets:
@@ -40,3 +51,14 @@ class RiskSets:
     def at_gaps(self, jumps: Floats) -> Floats:
         """The cumulative hazard at the end of each gap, flat after the last event."""
         return self.accumulate(jumps).take(self.times_reached)
+
+
+def bin_event_times(counts: Floats, jumps: Floats, most: int) -> Ints:
+    """Numbers runs of event times, evenly spaced in event rank and log risk-set total together."""
+    if len(counts) <= most:
+        return np.arange(len(counts))
+    rank = counts.cumsum() - counts[0]
+    decline = np.maximum.accumulate(np.log(jumps / counts) - np.log(jumps[0] / counts[0]))
+    position = rank / rank[-1] + decline / max(decline[-1], 1e-12)
+    level = np.minimum((position * (most / position[-1])).astype(np.intp), most - 1)
+    return np.r_[0, np.cumsum(level[1:] != level[:-1])]

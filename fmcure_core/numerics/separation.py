@@ -4,8 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fmcure_core.numerics.arrays import Floats, Ints
-from fmcure_core.numerics.paper.information import ridged_inverse_root
-from fmcure_core.numerics.problem import Problem
+from fmcure_core.numerics.inverse import ridged_inverse_root
 
 # The gaps that a direction moves carry a weight of about exp(-|linear predictor|) each, so this is
 # reached when their fitted odds or hazards pass roughly exp(16).
@@ -21,13 +20,16 @@ class SeparationCheck:
     mean weight of the gaps it moves. Units, collinearity and the sample size all cancel.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._n = len(problem.time)
-        self._squares = block_diag(*(design.T @ design for design in (problem.incidence, problem.latency)))
+    def __init__(self, incidence: Floats, latency: Floats) -> None:
+        self._n = len(incidence)
+        self._squares = block_diag(*(design.T @ design for design in (incidence, latency)))
 
     def runaway(self, complete_information: Floats, coefficients: Floats) -> Ints:
+        """The information's first parameters are the coefficients."""
         root = ridged_inverse_root(complete_information)[: len(coefficients)]
-        covariance = root @ root.T
+        return self.judge(root @ root.T, coefficients)
+
+    def judge(self, covariance: Floats, coefficients: Floats) -> Ints:
         if (covariance * self._squares).sum() > 1.0 / _VANISHING_WEIGHT:
             variance = covariance.diagonal()
             return np.flatnonzero(variance > min(1e-3 * variance.max(), 1e5 / self._n))

@@ -1,6 +1,6 @@
 """How the baseline survival of the uncured goes on after the last event time.
 
-A tail gives the ratio of the cumulative hazard at later times to its value at the last event.
+Every tail multiplies the cumulative hazard at the last event by (time / last event time) ^ shape.
 """
 
 from typing import Protocol
@@ -8,25 +8,33 @@ from typing import Protocol
 import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, bounded_exp
-from fmcure_core.numerics.risk_sets import RiskSets
+from fmcure_core.numerics.risk_sets import EventTimes
 
 
 class Tail(Protocol):
-    def stretch(self, later_times: Floats, risk_sets: RiskSets, jumps: Floats) -> Floats: ...
+    def shape(self, events: EventTimes, jumps: Floats) -> float: ...
+
+
+def stretch(later_times: Floats, last_event: float | Floats, shape: float) -> Floats:
+    if shape == np.inf:
+        return np.full(len(later_times), np.inf)
+    if shape == 1:
+        return later_times / last_event
+    return bounded_exp(shape * (np.log(later_times) - np.log(last_event)))
 
 
 class ZeroTail:
     """Whoever outlasts the last event is cured."""
 
-    def stretch(self, later_times: Floats, risk_sets: RiskSets, jumps: Floats) -> Floats:
-        return np.full(len(later_times), np.inf)
+    def shape(self, events: EventTimes, jumps: Floats) -> float:
+        return np.inf
 
 
 class ExponentialTail:
     """The hazard stays at its average up to the last event (the paper's equation 7)."""
 
-    def stretch(self, later_times: Floats, risk_sets: RiskSets, jumps: Floats) -> Floats:
-        return later_times / risk_sets.event_times[-1]
+    def shape(self, events: EventTimes, jumps: Floats) -> float:
+        return 1.0
 
 
 class WeibullTail:
@@ -36,21 +44,20 @@ class WeibullTail:
     over the events, through the last one.
     """
 
-    def stretch(self, later_times: Floats, risk_sets: RiskSets, jumps: Floats) -> Floats:
-        log_last = np.log(risk_sets.event_times[-1])
-        log_time = np.log(risk_sets.event_times) - log_last
-        log_hazard = np.log(jumps.cumsum() / jumps.sum())
-        weighted = risk_sets.event_counts * log_time
+    def shape(self, events: EventTimes, jumps: Floats) -> float:
+        if np.isinf(jumps).any():  # Nobody uncured is left for a tail to describe.
+            return 1.0
+        log_time = np.log(events.times) - np.log(events.times[-1])
+        weighted = events.counts * log_time
         spread = weighted @ log_time
-        shape = weighted @ log_hazard / spread if spread > 0 else 1.0
-        return bounded_exp(shape * (np.log(later_times) - log_last))
+        return float(weighted @ np.log(jumps.cumsum() / jumps.sum()) / spread) if spread > 0 else 1.0
 
 
 class FlatTail:
     """No hazard after the last event: the Cox model, where there is no cure to tell it from."""
 
-    def stretch(self, later_times: Floats, risk_sets: RiskSets, jumps: Floats) -> Floats:
-        return np.ones(len(later_times))
+    def shape(self, events: EventTimes, jumps: Floats) -> float:
+        return 0.0
 
 
 TAILS: dict[str, Tail] = {"exponential": ExponentialTail(), "zero": ZeroTail(), "weibull": WeibullTail()}

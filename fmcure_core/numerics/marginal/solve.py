@@ -1,189 +1,201 @@
-"""Maximum marginal likelihood with observed-information standard errors."""
+"""Maximum marginal likelihood: where to start, how many nodes to use, and which boundary was reached."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from fmcure_core.numerics.arrays import Bools, Floats
-from fmcure_core.numerics.marginal import louis
-from fmcure_core.numerics.marginal.ascent import Newton, Summit, climb
-from fmcure_core.numerics.marginal.quadrature import MarginalLikelihood, Nodes, Posterior
-from fmcure_core.numerics.paper import reml
-from fmcure_core.numerics.paper.blup import BlupEquations
-from fmcure_core.numerics.paper.frailty import ConstantFrailty, NoFrailty
-from fmcure_core.numerics.paper.information import Bins, inverse_root, ridged_inverse_root
-from fmcure_core.numerics.problem import Controls, Likelihood, Problem, Solution
+from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
+from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
+from fmcure_core.numerics.marginal.climber import Summit, climb
+from fmcure_core.numerics.marginal.information import Information
+from fmcure_core.numerics.marginal.integrator import NoIntegral, Rule
+from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
+from fmcure_core.numerics.problem import Controls, Likelihood, Solution
 
-_NODE_COUNTS = (9, 15, 25, 41, 67, 109, 175)
 # A rule is fine enough when the next one would move no parameter, and the log-likelihood
 # (per thousand subjects), by more.
 _PARAMETER_ERROR = 2e-4
 _LIKELIHOOD_ERROR = 5e-3
 _ROUGH = 1e-2
 _MOST_TAIL_UPDATES = 50
-_NORMAL_QUANTILE = float(ndtri(0.975))
-# With sigma this many standard errors from zero, its log-likelihood is close to a parabola.
-_WELL_DETERMINED = 6.0
+# With sigma this many standard errors from zero, the model without a frailty cannot be the better one.
+_CLEAR_OF_ZERO = 4.0
+# At sigma = 0 rho has no meaning, and the way up may lie at another.
+_OTHER_ANGLES = (-1.1, 0.0, 1.3)
 
 
-def solve(problem: Problem, with_frailty: bool, controls: Controls) -> Solution:
-    free = np.r_[np.ones(problem.n_coefficients, dtype=bool), with_frailty]
-    model, best = _maximise(problem, *_start(problem, with_frailty), free, controls)
-    if not with_frailty:
-        return _solution(model, best, controls, with_frailty=False)
-
-    coefficients_only = np.r_[free[:-1], False]
-    null = _climb_with_enough_nodes(model, *_start(problem, False), coefficients_only, controls)
-    gain = best.posterior.objective - null.posterior.objective
-    # sigma = 0 is always stationary, so the boundary is judged by the likelihood it reaches.
-    if gain < 1e-7 and null.status != "max_iterations":
-        status = "boundary" if null.status == "converged" else null.status
-        best, gain = replace(null, status=status, iterations=best.iterations), 0.0
-    solution = _solution(model, best, controls, with_frailty=True)
-    if solution.status not in ("converged", "boundary") or solution.likelihood is None:
-        return solution
-
-    sigma, theta_se = np.sqrt(solution.variances[0]), solution.likelihood.theta_se
-    sigma_se = theta_se / (2.0 * sigma) if theta_se else None
-    if sigma_se is not None and sigma > _WELL_DETERMINED * sigma_se:
-        ends = sigma - _NORMAL_QUANTILE * sigma_se, sigma + _NORMAL_QUANTILE * sigma_se
-    else:
-        profile = _Profile(model, best.posterior, coefficients_only, controls)
-        ends = profile.lower_end(2.0 * gain), profile.upper_end(min(sigma_se or 0.3, 0.5))
-    interval = float(ends[0] ** 2), float(ends[1] ** 2)
-    likelihood = replace(solution.likelihood, theta_interval=interval, theta_statistic=max(2.0 * gain, 0.0))
-    return replace(solution, likelihood=likelihood)
+class Top(NamedTuple):
+    #: With the tails of the summit.
+    model: MarginalLikelihood
+    summit: Summit
+    accurate: bool = True
 
 
-def refit_baseline(problem: Problem, fitted: Solution, coefficients: Floats, controls: Controls) -> Solution:
-    """The baseline and the frailties that go with other coefficients, theta held."""
-    sigma = float(np.sqrt(fitted.variances.sum()))
-    state = np.r_[coefficients, sigma, np.log(fitted.hazard_jumps)]
-    held = np.zeros(problem.n_coefficients + 1, dtype=bool)
-    model, summit = _maximise(problem, state, np.zeros(problem.n_subjects), held, controls)
-    at = summit.posterior
-    return replace(fitted, coefficients=coefficients, hazard_jumps=at.jumps, frailties=_frailties(model, at))
+class Spread(NamedTuple):
+    """The covariance of the parameters and of the bins' log factors."""
+
+    covariance: Floats
+    bins: Bins
+    definite: bool
 
 
-def _start(problem: Problem, with_frailty: bool) -> tuple[Floats, Floats]:
-    """A state and the subjects' z from a few REML steps, which are cheap and land close."""
-    frailty = ConstantFrailty(problem) if with_frailty else NoFrailty(problem)
-    rough = reml.solve(BlupEquations(problem, frailty, restricted=True), Controls(bins=4, max_iterations=4))
-    sigma = np.sqrt(max(1.15 * rough.variances[0], 0.1)) if with_frailty else 0.0
-    centre = rough.frailties / sigma if with_frailty else np.zeros(problem.n_subjects)
-    return np.r_[rough.coefficients, sigma, np.log(rough.hazard_jumps)], centre
+def start(model: MarginalLikelihood) -> Floats:
+    """No effects, and Breslow's baseline with a censored gap taken as uncured one time in four."""
+    layout, baseline, state = model.layout, model.baseline, np.zeros(model.size + len(model.baseline.counts))
+    state[model.own] = model.integrator.start
+    risk = np.maximum(layout.weight, 0.0)
+    if model.problem.has_cure:
+        uncured = np.where(layout.event, 1.0, 0.25)
+        share = min(np.average(uncured, weights=risk), 0.95)
+        state[model.alpha.start], risk = np.log(share / (1.0 - share)), risk * uncured
+    at_risk = baseline.at_risk(layout.of_rows(risk) * model.predictors(state).relative_hazard)
+    state[model.jumps] = np.log(baseline.counts / np.maximum(at_risk + baseline.exact * baseline.counts / 2, 1e-9))
+    state[model.jumps][baseline.must_be_endless()] = ENDLESS
+    return state
 
 
-def _maximise(
-    problem: Problem, state: Floats, centre: Floats, free: Bools, controls: Controls
-) -> tuple[MarginalLikelihood, Summit]:
-    """Climbs until the tail agrees with the baseline it extends. Only the Weibull tail needs a second go."""
-    stretch, iterations = problem.tail_stretch(np.exp(state[len(free) :])), 0
+def state_of(model: MarginalLikelihood, solution: Solution) -> Floats:
+    own = model.integrator.parameters(solution.variances)
+    return np.concatenate([own, solution.coefficients, np.minimum(np.log(solution.hazard_jumps), ENDLESS)])
+
+
+def resume(model: MarginalLikelihood, solution: Solution) -> tuple[MarginalLikelihood, Point]:
+    """The likelihood at a solution found earlier."""
+    state = state_of(model, solution)
+    model = model.with_tails_of(state)
+    return model, model.at(state, model.rules(state, (solution.likelihood or Likelihood(0.0)).nodes))
+
+
+def without_frailty(model: MarginalLikelihood) -> MarginalLikelihood:
+    return MarginalLikelihood(model.problem, NoIntegral(), model.baseline.exact)
+
+
+def solve(model: MarginalLikelihood, controls: Controls) -> Solution:
+    free = np.ones(model.size, dtype=bool)
+    top = maximise(model, start(model), free, controls)
+    spread = spread_at(top.model, top.summit.point, controls.bins)
+    is_clear = top.summit.status == "converged" and spread.definite
+    if model.own.stop and not (is_clear and top.summit.point.state[0] ** 2 > _CLEAR_OF_ZERO**2 * spread[0][0, 0]):
+        first, top = top, _against_no_frailty(top, controls)
+        spread = spread if top is first else spread_at(top.model, top.summit.point, controls.bins)
+    return solution_at(top, spread)
+
+
+def _against_no_frailty(top: Top, controls: Controls) -> Top:
+    """sigma = 0 is always stationary, so that boundary is judged by the likelihood that it reaches."""
+    model, free = top.model, np.ones(top.model.size, dtype=bool)
+    plain = without_frailty(model)
+    plain, null, _ = maximise(plain, start(plain), free[model.own.stop :], controls)
+
+    def gains(other: Top) -> bool:
+        return other.summit.point.objective > null.point.objective + 1e-7
+
+    if gains(top) or null.status == "max_iterations":
+        return top
+    for angle in _OTHER_ANGLES if model.own.stop > 1 else ():
+        other = maximise(model, np.r_[0.5, angle, null.point.state], free, controls)
+        if gains(other) and other.summit.status == "converged":
+            return other
+    state = np.r_[np.zeros(model.own.stop), null.point.state]
+    model = model.with_tails_of(state)
+    at = model.at(state, model.rules(state, model.integrator.counts[0]))
+    return Top(model, replace(null, point=at, iterations=top.summit.iterations))
+
+
+def maximise(model: MarginalLikelihood, state: Floats, free: Bools, controls: Controls) -> Top:
+    """Climbs until the tails agree with the baseline they extend. Only the Weibull tail needs a second go."""
+    model, rules, iterations = model.with_tails_of(state), None, 0
     for _ in range(_MOST_TAIL_UPDATES):
-        model = MarginalLikelihood(problem, stretch)
-        summit = _climb_with_enough_nodes(model, state, centre, free, controls)
-        at, iterations = summit.posterior, iterations + summit.iterations
-        state, centre, stretch = at.state, at.nodes.centre, problem.tail_stretch(at.jumps)
-        if summit.status != "converged" or np.allclose(stretch, model.tail_stretch, rtol=1e-5):
-            return model, replace(summit, iterations=iterations)
-    return model, replace(summit, status="max_iterations", iterations=iterations)
+        summit, accurate = _climb_with_enough_nodes(model, state, rules, free, controls)
+        state, rules, iterations = summit.point.state, summit.point.rules, iterations + summit.iterations
+        climbed, model = model, model.with_tails_of(state)
+        if summit.status != "converged" or model is climbed:
+            return Top(climbed, replace(summit, iterations=iterations), accurate)
+    return Top(climbed, replace(summit, status="max_iterations", iterations=iterations))
 
 
 def _climb_with_enough_nodes(
-    model: MarginalLikelihood, state: Floats, centre: Floats, free: Bools, controls: Controls
-) -> Summit:
+    model: MarginalLikelihood, state: Floats, near: list[Rule] | None, free: Bools, controls: Controls
+) -> tuple[Summit, bool]:
     """Climbs roughly with few nodes, adds nodes until they stop mattering, then climbs to the top."""
-    if state[model.sigma] == 0 and not free[model.sigma]:
-        origin = Nodes.around(np.zeros(len(centre)), np.ones(len(centre)), 1)
-        return climb(model, model.posterior(state, origin), free, controls)
-    at = model.posterior(state, model.adapt(state, centre, _NODE_COUNTS[0]))
-    rough = climb(model, at, free, replace(controls, tolerance=max(_ROUGH, controls.tolerance)))
+    fewest, *counts = model.integrator.counts
+    at = model.at(state, model.rules(state, fewest, near))
+    if not counts:
+        return climb(model, at, free, controls), True
+    roughly = replace(controls, tolerance=max(_ROUGH, controls.tolerance), max_iterations=min(controls.max_iterations, 100))
+    rough = climb(model, at, free, roughly)
     if rough.status == "separation":
-        return rough
-    state = rough.posterior.state
-    nodes = model.adapt(state, rough.posterior.nodes.centre, _NODE_COUNTS[0])
-    at = model.posterior(state, nodes)
-    newton = Newton(model, at, controls.bins, free)
-    for count in _NODE_COUNTS[1:]:
-        finer = model.posterior(state, Nodes.around(nodes.centre, nodes.scale, count))
-        shift = np.abs(newton.step(finer) - newton.step(at))[: len(free)].max()
-        allowed = _LIKELIHOOD_ERROR * max(1.0, len(centre) / 1000)
-        if accurate := shift < _PARAMETER_ERROR and abs(finer.objective - at.objective) < allowed:
+        return rough, True
+    state, newton = rough.point.state, rough.newton
+    at = model.at(state, model.rules(state, fewest, rough.point.rules))
+    allowed = _LIKELIHOOD_ERROR * max(1.0, model.problem.n_subjects / 1000) * np.abs(model.layout.weight).mean()
+    for count in counts:
+        finer = model.at(state, [rule.resized(count) for rule in at.rules])
+        shift = np.abs(newton.step(finer) - newton.step(at))[: model.size].max()
+        if accurate := bool(shift < _PARAMETER_ERROR and abs(finer.objective - at.objective) < allowed):
             break
         at = finer
-    summit = climb(model, at, free, controls)
+    summit = climb(model, at, free, controls, newton=newton)
     if summit.status == "converged" and not accurate:
         summit = replace(summit, status="max_iterations")
-    return replace(summit, iterations=rough.iterations + summit.iterations)
+    return replace(summit, iterations=rough.iterations + summit.iterations), accurate
 
 
-def _frailties(model: MarginalLikelihood, at: Posterior) -> Floats:
-    return at.state[model.sigma] * (at.weights * at.nodes.z).sum(axis=0)
-
-
-def _solution(model: MarginalLikelihood, summit: Summit, controls: Controls, with_frailty: bool) -> Solution:
-    at, status = summit.posterior, summit.status
-    sigma = at.state[model.sigma]
-    parts = louis.information(model, at, Bins(model.problem, at.jumps, controls.bins))
-    estimated = np.arange(len(parts.complete))
-    if sigma == 0:
-        estimated = np.delete(estimated, model.sigma)
+def spread_at(model: MarginalLikelihood, at: Point, bins: int) -> Spread:
+    information = Information(model, at, bins)
+    estimated = np.arange(model.own.stop if at.state[0] == 0 else 0, information.size)
     block = np.ix_(estimated, estimated)
-    root = inverse_root((parts.complete - parts.missing)[block])
-    if root is None:
-        root = ridged_inverse_root(parts.complete[block])
-        status = "indefinite" if status in ("converged", "boundary") else status
-    theta_se = float(2.0 * abs(sigma) * np.linalg.norm(root[model.sigma])) if sigma else None
+    root = inverse_root(information.observed[block])
+    definite, covariance = root is not None, np.zeros((information.size, information.size))
+    root = ridged_inverse_root(information.complete[block]) if root is None else root
+    covariance[block] = root @ root.T
+    if not model.problem.record.counts_copies:
+        covariance = covariance @ information.score_squares() @ covariance
+    return Spread(covariance, information.bins, definite)
+
+
+def solution_at(top: Top, spread: Spread) -> Solution:
+    model, at, status = top.model, top.summit.point, top.summit.status
+    variances = model.integrator.variances(at.state[model.own])
+    # The last steps towards |rho| = 1 leave only rounding behind.
+    variances = np.where(variances < 1e-9 * variances.sum(), 0.0, variances)
+    if status == "converged":
+        status = "indefinite" if not spread.definite else "converged" if variances.all() else "boundary"
+    errors = _frailty_errors(at.state[model.own], spread.covariance[model.own, model.own], variances)
     return Solution(
-        coefficients=at.state[: model.sigma].copy(),
-        covariance=root[: model.sigma] @ root[: model.sigma].T,
-        variances=np.array([sigma**2] if with_frailty else []),
-        frailties=_frailties(model, at),
-        hazard_jumps=at.jumps,
+        coefficients=at.state[model.coefficients].copy(),
+        covariance=spread.covariance[model.coefficients, model.coefficients].copy(),
+        variances=variances,
+        frailties=frailties(model, at),
+        hazard_jumps=model.hazard_jumps(at.state),
         status=status,
-        iterations=summit.iterations,
-        runaway=summit.runaway,
-        likelihood=Likelihood(at.log_likelihood, theta_se),
+        iterations=top.summit.iterations,
+        runaway=top.summit.runaway,
+        likelihood=Likelihood(at.log_likelihood, errors[0], None, None, errors[1], at.count, top.accurate),
     )
 
 
-class _Profile:
-    """The 95% profile-likelihood interval for sigma."""
+def frailties(model: MarginalLikelihood, at: Point) -> Floats:
+    """For each subject; under AR(1) for each gap, subject by subject."""
+    unit = model.problem.sequence if model.own.stop > 1 else model.problem.subject
+    values = np.empty(unit.max() + 1)
+    values[unit] = model.frailties(at)
+    return values
 
-    _FURTHEST = 10.0
 
-    def __init__(self, model: MarginalLikelihood, top: Posterior, free: Bools, controls: Controls) -> None:
-        self._model, self._top, self._free = model, top, free
-        self._controls = replace(controls, tolerance=1e-3, max_iterations=100)
-        self._sigma = abs(top.state[model.sigma])
+def innovation_sd(parameters: Floats, covariance: Floats) -> tuple[float, float]:
+    """The root of theta, and its standard error by the delta method."""
+    sigma, angle = np.r_[parameters, 0.0][:2]
+    slope = np.array([np.cos(angle), -sigma * np.sin(angle)])[: len(parameters)]
+    return float(abs(sigma * np.cos(angle))), float(np.sqrt(slope @ covariance @ slope))
 
-    def lower_end(self, statistic: float) -> float:
-        if statistic <= _NORMAL_QUANTILE**2:
-            return 0.0
-        return self._end(self._sigma * (1.0 - _NORMAL_QUANTILE / np.sqrt(statistic)), beyond=0.0)
 
-    def upper_end(self, sigma_se: float) -> float:
-        """Infinite when the likelihood has not fallen far enough by theta = 100."""
-        return self._end(self._sigma + _NORMAL_QUANTILE * sigma_se, beyond=np.inf)
-
-    def _end(self, sigma: float, beyond: float) -> float:
-        """Newton's method on the root of the deviance, kept inside a bracket."""
-        model, at, within = self._model, self._top, self._sigma
-        for _ in range(30):
-            state = at.state.copy()
-            state[model.sigma] = sigma
-            count = max(len(self._top.nodes.z), _NODE_COUNTS[2 if sigma > 1 else 1])
-            nodes = model.adapt(state, at.nodes.centre, count)
-            at = climb(model, model.posterior(state, nodes), self._free, self._controls).posterior
-            root = np.sqrt(2.0 * max(self._top.objective - at.objective, 1e-12))
-            within, beyond = (sigma, beyond) if root < _NORMAL_QUANTILE else (within, sigma)
-            if within >= self._FURTHEST:
-                return np.inf
-            sigma -= (_NORMAL_QUANTILE - root) * root / (at.score[model.sigma] or 1e-300)
-            limit = min(beyond, 2.0 * within + 0.5)
-            if not min(within, limit) <= sigma <= max(within, limit):
-                sigma = (within + limit) / 2.0
-            elif abs(root - _NORMAL_QUANTILE) < 0.02:
-                break
-        return sigma
+def _frailty_errors(parameters: Floats, covariance: Floats, variances: Floats) -> tuple[float | None, float | None]:
+    """Of theta and of rho. An estimate on a boundary has none."""
+    if not len(parameters) or not variances.all():
+        return None, None
+    root, error = innovation_sd(parameters, covariance)
+    of_rho = float(abs(np.cos(parameters[1])) * np.sqrt(covariance[1, 1])) if len(parameters) > 1 else None
+    return 2.0 * root * error, of_rho

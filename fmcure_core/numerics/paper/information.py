@@ -9,27 +9,18 @@ knots. A gap then touches only the two knots around it. Parameters are ordered a
 """
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.sparse import csc_array
 
 from fmcure_core.numerics.arrays import Floats, Ints, blocks
 from fmcure_core.numerics.problem import Problem
+from fmcure_core.numerics.risk_sets import bin_event_times
 
 
 class Bins:
-    """Runs of event times, evenly spaced in event rank and log risk-set total together."""
+    """Runs of event times, and the two knots that each gap touches."""
 
     def __init__(self, problem: Problem, jumps: Floats, most: int) -> None:
-        counts = problem.risk_sets.event_counts
-        if len(counts) <= most:
-            self.of_event_time: Ints = np.arange(len(counts))
-        else:
-            rank = counts.cumsum() - counts[0]
-            decline = np.log(jumps / counts) - np.log(jumps[0] / counts[0])
-            decline = np.maximum.accumulate(decline)
-            position = rank / rank[-1] + decline / max(decline[-1], 1e-12)
-            level = np.minimum((position * (most / position[-1])).astype(np.intp), most - 1)
-            self.of_event_time = np.r_[0, np.cumsum(level[1:] != level[:-1])]
+        self.of_event_time = bin_event_times(problem.risk_sets.event_counts, jumps, most)
         self.count = int(self.of_event_time[-1]) + 1
         self.of_gap: Ints = np.r_[0, self.of_event_time].take(problem.risk_sets.times_reached)
 
@@ -120,46 +111,8 @@ class Linearisation:
         matrix[self.knots, self.knots] = _gram(self.knots_to_bins, bin_events, self.knots_to_bins)
         return matrix
 
-    def outer_products(self, incidence_weight: Floats, cross_risk: Floats, squared_risk: Floats) -> Floats:
-        """The sum over gaps of v v', v = a d(xi) + b d(hazard) / exp(eta), given a a, a b and b b."""
-        incidence, latency, baseline = self.problem.incidence, self.problem.latency, self.baseline
-        lower = np.zeros((self.size, self.size))
-        lower[self.alpha, self.alpha] = _gram(incidence, incidence_weight, incidence)
-        lower[self.beta, self.alpha] = _gram(latency, cross_risk * baseline, incidence)
-        lower[self.beta, self.beta] = _gram(latency, squared_risk * baseline * baseline, latency)
-        lower[self.knots, self.alpha] = self.by_knot(cross_risk, incidence)
-        lower[self.knots, self.beta] = self.by_knot(squared_risk * baseline, latency)
-
-        def in_bins(values: Floats) -> Floats:
-            return np.bincount(self.bins.of_gap, squared_risk * values, self.bins.count).astype(float)
-
-        diagonal = in_bins(self._right**2)
-        diagonal[:-1] += in_bins(self._left**2)[1:]
-        lower[self.knots, self.knots] = np.diag(diagonal) + np.diag(in_bins(self._left * self._right)[1:], -1)
-        return np.tril(lower) + np.tril(lower, -1).T
-
 
 def _gram(left: Floats, weights: Floats, right: Floats) -> Floats:
     return np.sum([left[rows].T @ (right[rows] * weights[rows, None]) for rows in blocks(len(left))], axis=0)
 
 
-def inverse_root(matrix: Floats) -> Floats | None:
-    """R with R R' the inverse of the matrix, or None if it is not positive definite."""
-    if not matrix.size:
-        return matrix
-    factor, failed = lapack.dpotrf(matrix)
-    if failed or not np.isfinite(factor).all():
-        return None
-    return lapack.dtrtri(factor)[0]
-
-
-def ridged_inverse_root(matrix: Floats) -> Floats:
-    """The same for a matrix that is positive definite but for rounding."""
-    root = inverse_root(matrix)
-    ridge = 1e-14
-    while root is None:
-        if ridge > 1e6:
-            raise FloatingPointError("the information matrix overflowed")
-        root = inverse_root(matrix + ridge * np.diag(np.abs(matrix.diagonal()) + 1.0))
-        ridge *= 100
-    return root

@@ -22,7 +22,7 @@ class _Stepper:
 
     def __init__(self, equations: BlupEquations, controls: Controls, anderson: Anderson) -> None:
         self._equations, self._controls, self._anderson = equations, controls, anderson
-        self._separation = SeparationCheck(equations.problem)
+        self._separation = SeparationCheck(equations.problem.incidence, equations.problem.latency)
         self._binned_at: Floats | None = None
         self._refreshed_at: Floats | None = None
         self.reuse = True

@@ -1,0 +1,146 @@
+"""AR(1) frailties: a forward-backward pass over each subject's gaps, on one fixed Gauss-Hermite rule.
+
+Mehler's formula gives the transition as T = Q diag(rho^k) Q', where Q holds the orthonormal Hermite
+polynomials at the nodes times v, the roots of the weights. With D the gaps' likelihoods on a diagonal, a
+subject's likelihood is v' D T D ... T D v. The parameters are sigma and an angle whose sine is rho, so
+that |rho| = 1 is a stationary point, as sigma = 0 is.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from fmcure_core.numerics.arrays import Floats, bounded_exp
+from fmcure_core.numerics.marginal.integrator import Channel, Derivatives, Integral, Rule
+from fmcure_core.numerics.marginal.layout import Block
+
+_ANGLE = 1
+
+
+class ChainIntegral:
+    start = (0.9, 0.6)
+    counts = (15, 21, 31, 45, 67, 101, 151)
+
+    def rule(self, block: Block, count: int) -> Rule:
+        return _Chain(block, count)
+
+    def variances(self, parameters: Floats) -> Floats:
+        return parameters[0] ** 2 * (1.0 + np.array([1, -1]) * np.sin(parameters[_ANGLE])) / 2.0
+
+    def parameters(self, variances: Floats) -> Floats:
+        total = variances.sum()
+        return np.array([np.sqrt(total), np.arcsin((variances[0] - variances[1]) / (total or 1.0))])
+
+
+@cache
+def _hermite(count: int) -> tuple[Floats, Floats]:
+    """The nodes and Q, as the eigenvalues and eigenvectors of the polynomials' recurrence."""
+    nodes, vectors = eigh_tridiagonal(np.zeros(count), np.sqrt(np.arange(1.0, count)))
+    return nodes[:, None], (vectors * np.where(vectors[0] < 0, -1.0, 1.0)).T
+
+
+class _Pass(NamedTuple):
+    """Nodes by gaps, in the order of the steps. A gap's posterior is forward times backward."""
+
+    #: The likelihood over the step's normalising constant.
+    scaled: Floats
+    forward: Floats
+    backward: Floats
+    #: T and its two derivatives in the angle.
+    transitions: list[Floats]
+    angle_score: Floats
+
+
+class _Chain:
+    width = np.inf
+
+    def __init__(self, block: Block, count: int) -> None:
+        self._block = block
+        self.z, self._basis = _hermite(count)
+        # A step holds every subject's j-th gap, longest history first, so each is a prefix of the one before.
+        history, sizes = np.lexsort((block.sequence, block.subject)), np.bincount(block.subject)
+        position = np.arange(len(history)) - np.repeat(sizes.cumsum() - sizes, sizes)
+        self._order = history[np.lexsort((-sizes[block.subject[history]], position))]
+        self._back = np.argsort(self._order)
+        ends = np.bincount(position).cumsum().tolist()
+        self._steps = [slice(first, end) for first, end in zip([0, *ends], ends, strict=False)]
+        #: Each later step, with the gaps that come before its own.
+        self._links = [
+            (slice(before.start, before.start + step.stop - step.start), step)
+            for before, step in zip(self._steps, self._steps[1:], strict=False)
+        ]
+        self._weight = block.gap_weight[self._order]
+
+    def frailty(self, parameters: Floats) -> Floats:
+        return bounded_exp(parameters[0] * self.z)
+
+    def _transitions(self, angle: float) -> list[Floats]:
+        k, rho = np.arange(len(self.z)), np.sin(angle)
+        slope, bend = k * rho ** np.maximum(k - 1, 0), k * (k - 1) * rho ** np.maximum(k - 2, 0)
+        spectra = rho**k, slope * np.cos(angle), bend * np.cos(angle) ** 2 - slope * rho
+        return [(self._basis * spectrum) @ self._basis.T for spectrum in spectra]
+
+    def integrate(self, log_likelihood: Floats, parameters: Floats) -> Integral:
+        transition, slope, _ = transitions = self._transitions(parameters[_ANGLE])
+        roots, scaled = self._basis[:, 0], log_likelihood.take(self._order, axis=1)
+        peak = scaled.max(axis=0)
+        scaled -= peak
+        np.exp(scaled, out=scaled)
+        forward, constant = np.empty_like(scaled), np.empty(len(peak))
+        for before, step in [(None, self._steps[0]), *self._links]:
+            joint = scaled[:, step] * (roots[:, None] if before is None else transition @ forward[:, before])
+            constant[step] = roots @ joint
+            np.divide(joint, constant[step], out=forward[:, step])
+        scaled /= constant
+
+        backward, score = np.repeat(roots[:, None], len(peak), axis=1), np.zeros(len(peak))
+        for before, step in reversed(self._links):
+            ahead = scaled[:, step] * backward[:, step]
+            backward[:, before] = transition @ ahead
+            score[step] = np.einsum("qm,qm->m", slope @ ahead, forward[:, before])
+        # T has small negative entries, so a rule that is far too coarse can give NaN. No step accepts it.
+        value = float((np.log(constant) + peak) @ self._weight)
+        working = _Pass(scaled, forward, backward, transitions, score)
+        return Integral(value, (forward * backward).take(self._back, axis=1), (score[self._back],), working)
+
+    def score_variance(self, integral: Integral, channels: list[Channel], size: int, exact: bool) -> Floats:
+        """Carries the derivative of the forward vector along, so that all pairs of gaps take linear time."""
+        scaled, forward, backward, (transition, slope, bend), angle_score = integral.working
+        count, n = forward.shape
+        scores, jacobian = np.zeros((n, len(channels), count)), np.zeros((n, len(channels), size))
+        for place, (score, columns, where) in enumerate(channels):
+            gaps = self._back[: len(columns)]
+            scores[gaps, place] = (score - np.einsum("qn,qn->n", integral.weights[:, : len(gaps)], score)).T
+            jacobian[gaps, place, where] = columns
+        own = (scores * forward.T[:, None]).transpose(0, 2, 1)
+        ahead = scaled * backward
+
+        # Gaps by channels by parameters: covariances with all earlier scores, and half those with its own.
+        paired = 0.5 * ((scores * backward.T[:, None]) @ own) @ jacobian
+        half = np.zeros((size, size))
+        derivative = own[self._steps[0]] @ jacobian[self._steps[0]]
+        for before, step in self._links:
+            mean, weight = angle_score[step], self._weight[step]
+            derivative = derivative[: len(mean)]
+            turned = (slope @ ahead[:, step] - mean * backward[:, before]) * weight
+            half[_ANGLE] += turned.T.ravel() @ derivative.reshape(-1, size)
+            second = np.einsum("qm,qm->m", bend @ ahead[:, step], forward[:, before])
+            half[_ANGLE, _ANGLE] += 0.5 * (second - mean**2) @ weight
+
+            derivative = (scaled[:, step].T[:, :, None] * transition) @ derivative
+            moved = scaled[:, step] * (slope @ forward[:, before]) - mean * forward[:, step]
+            derivative[:, :, _ANGLE] += moved.T
+            paired[step] += (scores[step] * backward[:, step].T[:, None]) @ derivative
+            if step is not self._steps[-1]:
+                derivative += own[step] @ jacobian[step]
+        paired *= self._weight[:, None, None]
+        half += jacobian.reshape(-1, size).T @ paired.reshape(-1, size)
+        return half + half.T
+
+    def resized(self, count: int) -> Rule:
+        return _Chain(self._block, count)
+
+    def recentred(self, parameters: Floats, derivatives: Derivatives) -> Rule:
+        return self

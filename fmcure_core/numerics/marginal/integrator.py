@@ -1,0 +1,110 @@
+"""What the likelihood asks of an integrator over the frailty, and the one for no frailty.
+
+A frailty is u = sigma * z with z standard normal, so sigma is an ordinary coefficient of the gap's
+likelihood. It is an integrator's first parameter. Any others belong to the distribution of z.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.marginal.layout import Block
+
+#: From each gap's u to its score in u, its complete information and its missing information.
+Derivatives = Callable[[Floats], tuple[Floats, Floats, Floats]]
+
+
+class Channel(NamedTuple):
+    """One part of the gaps' scores: `score` (nodes by gaps) times `jacobian` (gaps by `columns`).
+
+    It may cover only the block's first gaps.
+    """
+
+    score: Floats
+    jacobian: Floats
+    columns: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    #: Of the block, weighted.
+    log_likelihood: float
+    #: Nodes by gaps: the posterior of each gap's z.
+    weights: Floats
+    #: Each gap's part of the score, for each parameter after sigma.
+    scores: tuple[Floats, ...] = ()
+    #: Whatever the rule needs again for `score_variance`.
+    working: Any = None
+
+
+class Rule(Protocol):
+    """A quadrature rule for one block."""
+
+    #: Nodes by gaps, or one column for all.
+    z: Floats
+    #: The narrowest posterior that the nodes are placed for; infinite if they never move.
+    width: float
+
+    def frailty(self, parameters: Floats) -> Floats:
+        """exp(u), in the shape of z."""
+
+    def integrate(self, log_likelihood: Floats, parameters: Floats) -> Integral: ...
+
+    def score_variance(self, integral: Integral, channels: list[Channel], size: int, exact: bool) -> Floats:
+        """The information lost to not knowing z. A cheaper underestimate will do unless `exact`."""
+
+    def resized(self, count: int) -> "Rule": ...
+
+    def recentred(self, parameters: Floats, derivatives: Derivatives) -> "Rule": ...
+
+
+class Integrator(Protocol):
+    start: tuple[float, ...]
+    #: Sizes of rule to try in turn.
+    counts: tuple[int, ...]
+
+    def rule(self, block: Block, count: int) -> Rule: ...
+
+    def variances(self, parameters: Floats) -> Floats:
+        """The parameters as a `Solution` holds them."""
+
+    def parameters(self, variances: Floats) -> Floats: ...
+
+
+class NoIntegral:
+    start = ()
+    counts = (1,)
+
+    def rule(self, block: Block, count: int) -> Rule:
+        return _AtZero(block)
+
+    def variances(self, parameters: Floats) -> Floats:
+        return np.empty(0)
+
+    parameters = variances
+
+
+class _AtZero:
+    z = np.zeros((1, 1))
+    width = np.inf
+
+    def __init__(self, block: Block) -> None:
+        self._weight = block.gap_weight
+
+    def frailty(self, parameters: Floats) -> Floats:
+        return np.ones((1, 1))
+
+    def integrate(self, log_likelihood: Floats, parameters: Floats) -> Integral:
+        return Integral(float(log_likelihood[0] @ self._weight), np.ones_like(log_likelihood))
+
+    def score_variance(self, integral: Integral, channels: list[Channel], size: int, exact: bool) -> Floats:
+        return np.zeros((size, size))
+
+    def resized(self, count: int) -> Rule:
+        return self
+
+    def recentred(self, parameters: Floats, derivatives: Derivatives) -> Rule:
+        return self
