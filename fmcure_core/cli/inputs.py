@@ -9,11 +9,13 @@ import pandas as pd
 import fmcure_core as fm
 
 READING = ("sheet", "encoding", "decimal")
-ROLES = ("time", "event", "subject", "start", "stop", "order")
+ROLES = ("time", "event", "subject", "start", "stop", "order", "entry", "strata", "weights", "offset")
 
 
 def read_data(path: Path, options: dict[str, Any], also: list[str] | None = None) -> pd.DataFrame:
-    expected = [options[role] for role in ROLES if options.get(role) is not None] + (also or [])
+    expected = list(also or [])
+    for given in (options[role] for role in ROLES if options.get(role) is not None):
+        expected += given if isinstance(given, list | tuple) else [given]
     for terms in (options.get("incidence"), options.get("latency")):
         expected += _names_in(terms) if isinstance(terms, str) else terms or []
     reading = {key: str(options[key]) for key in READING if options.get(key) is not None}

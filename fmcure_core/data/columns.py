@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Hashable
+from numbers import Number
+from string import ascii_lowercase
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,8 @@ from fmcure_core.numerics.arrays import Bools, Floats
 #: These are levels, as in +/-, unless the rest of the column is numbers.
 DOUBTFUL_MARKS = frozenset({"?", "-"})
 MISSING_MARKS = DOUBTFUL_MARKS | {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
-# Infinity, and a spreadsheet's errors such as #DIV/0!
-_NOT_A_LEVEL = r"[+-]?inf(?:inity)?|#\S+[!?]"
-_WITH_UNIT = r"-?[\d.,]+\s*[^\d\s]+"
+# Stata's and SAS's special missing values.
+MISSING_MARKS |= {f".{letter}" for letter in ascii_lowercase + "_"}
 
 
 class DataWarning(UserWarning):
@@ -53,7 +54,34 @@ def is_missing(values: pd.Series) -> Bools:
     if values.dtype.kind in "biufmMc":
         return missing
     marks = MISSING_MARKS - DOUBTFUL_MARKS
-    return missing | [isinstance(each, str) and each.strip().casefold() in marks for each in values.tolist()]
+    marked = [
+        isinstance(each, str | bytes) and _text(each).strip().casefold() in marks for each in values.tolist()
+    ]
+    return missing | np.array(marked, dtype=bool)
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, bytes):
+        return str(value)
+    try:
+        return value.decode().rstrip("\0 ")
+    except UnicodeError:
+        return value.decode("cp1252", errors="backslashreplace").rstrip("\0 ")
+
+
+def plain(values: pd.Series) -> pd.Series:
+    """A column by what it holds, however it is stored: DECIMAL as floats, and bytes as text."""
+    if values.dtype.kind in "biufmMc" or isinstance(values.dtype, pd.CategoricalDtype | pd.StringDtype):
+        return values
+    values = values.astype(object).infer_objects()
+    if values.dtype != object:
+        return values
+    missing = is_missing(values)
+    kinds = set(map(type, values[~missing]))
+    if kinds and all(issubclass(kind, Number | np.bool_) and kind is not complex for kind in kinds):
+        known = values.mask(missing, np.nan).infer_objects()
+        return known if is_number(known) else known.astype(float)
+    return values.map(_text, na_action="ignore") if bytes in kinds else values
 
 
 def numbers(values: pd.Series) -> Floats:
@@ -62,8 +90,8 @@ def numbers(values: pd.Series) -> Floats:
         raise ValueError(
             f"Column {values.name!r} holds {values.dtype} values. Convert it to plain numbers, such as days."
         )
-    converted = values if is_number(values) else pd.to_numeric(values.astype(object), errors="coerce")
-    result = converted.to_numpy(dtype=float)
+    converted = values if is_number(values) else pd.to_numeric(plain(values).astype(object), errors="coerce")
+    result = converted.to_numpy(dtype=float, na_value=np.nan)
     if not (finite := np.isfinite(result)).all():
         raise ValueError(
             f"Column {values.name!r} must hold finite numbers, but has {str(values[~finite].iloc[0])!r} "
@@ -103,43 +131,8 @@ def events(values: pd.Series, event_value: object) -> Bools:
 
 def _code(value: object) -> str:
     """One spelling for 1, 1.0, '1' and True, and for any letter case."""
-    text = str(value).strip().casefold()
+    text = _text(value).strip().casefold()
     try:
         return f"{float(text):.15g}"
     except ValueError:
         return {"true": "1", "false": "0"}.get(text, text)
-
-
-def check_factor(values: pd.Series, declared: bool) -> None:
-    """Refuses text that would make a factor by accident. `declared` says the user asked for one."""
-    levels = pd.Series(values.unique()).astype(str)
-    folded = levels.str.strip().str.casefold()
-    if (twins := folded.duplicated(keep=False)).any():
-        first = levels[folded == folded[twins].iloc[0]]
-        raise ValueError(
-            f"Column {values.name!r} has levels that differ only in letter case or spaces: "
-            f"{', '.join(map(repr, first))}. Spell them one way, or rename them if they do differ."
-        )
-    numeric = np.isfinite(pd.to_numeric(folded, errors="coerce").astype(float))
-    marks = folded.isin(MISSING_MARKS)
-    # Levels such as 0, 1-2 and 3 are a factor, but a few stray words among numbers are more likely slips.
-    stray = values.astype(str).isin(levels[~numeric]).sum()
-    looks_numeric = (
-        numeric.sum() > max(10, len(levels) / 2)
-        or folded.str.fullmatch(_WITH_UNIT).sum() > max(20, len(levels) / 2)
-        or (marks.any() and (numeric | marks).all())
-        or (numeric.sum() > 1 and 0 < stray <= max(2, 0.03 * len(values)))
-        or (numeric.any() and folded.str.fullmatch(_NOT_A_LEVEL).any())
-    )
-    if looks_numeric and not declared:
-        if numeric.all():
-            raise ValueError(
-                f"Column {values.name!r} looks like numbers but is text, as under a row of units. "
-                f"Convert it to numbers, or write C({values.name}) to use it as a factor."
-            )
-        culprit = levels[~numeric].iloc[0]
-        raise ValueError(
-            f"Column {values.name!r} looks like numbers but is text: it has {culprit!r} "
-            f"({name_rows(values.index, (values.astype(str) == culprit).to_numpy())}). Convert it to "
-            f"numbers, with missing values left empty, or write C({values.name}) to use it as a factor."
-        )

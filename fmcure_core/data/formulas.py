@@ -1,10 +1,9 @@
 """A submodel's terms: from a formula or a list of columns to a design matrix without an intercept."""
 
-import keyword
-import math
 import re
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,144 +11,320 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import check_factor, column, is_number, name_rows, numbers
-from fmcure_core.data.syntax import QUOTED, quote_columns, refuse_other_dialects
+from fmcure_core.data.coding import Memory, code_terms, learnt_categories, reference_levels
+from fmcure_core.data.columns import column, is_number, name_rows, numbers, plain
+from fmcure_core.data.data_only import require_data_only
+from fmcure_core.data.expressions import Expression
+from fmcure_core.data.functions import ROW_WISE, STATEFUL
+from fmcure_core.data.levels import as_levels, check_factor, doubt_levels
+from fmcure_core.data.saving import from_plain, to_plain
+from fmcure_core.data.syntax import quote_columns, shown
+from fmcure_core.data.terms import Expansion, Part, Term, TooManyTerms
 from fmcure_core.numerics.arrays import Floats
 
 Terms = str | Iterable[Hashable] | None
 MOST_TERMS = 300
 
-_FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "log2": np.log2, "abs": np.abs}
-# These act on each row alone, or remember what they learnt from the fitted rows.
-_PORTABLE = {*_FUNCTIONS, "C", "I", "log", "log10", "exp", "center", "scale", "poly", "bs", "cr", "cc"}
+_PORTABLE = {*ROW_WISE, *STATEFUL, "C", "I"}
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     submodel: str
     columns: tuple[Hashable, ...]
-    #: None for plain numeric columns, which need no formula library.
+    #: None for a list of numeric columns.
     formula: str | None = None
     names: tuple[str, ...] = ()
+    #: Formulaic's record of the encoding, in fits pickled by the first release. They have no `terms`.
     spec: Any = None
     #: Each factor's values, once each and with their fitted type.
     levels: dict[Hashable, pd.Series] = field(default_factory=dict)
     #: A term, such as I(age - age.mean()), whose value in a row hangs on the other rows.
     unportable: str | None = None
+    most: int = MOST_TERMS
+    terms: tuple[Term, ...] = ()
+    #: Each term's number of columns.
+    widths: tuple[int, ...] = ()
+    memory: Memory | None = None
+    reference_pairs: tuple[tuple[str, str], ...] = ()
+    #: Levels that look like slips.
+    doubts: tuple[str, ...] = ()
 
     @classmethod
-    def parse(cls, terms: Terms, frame: pd.DataFrame, submodel: str) -> "Design":
+    def parse(
+        cls,
+        terms: Terms,
+        frame: pd.DataFrame,
+        submodel: str,
+        reserved: Collection[Hashable] = (),
+        most: int = MOST_TERMS,
+    ) -> "Design":
+        """In a formula, `.` is every column but the `reserved` ones. `most` limits the matrix's columns."""
         if terms is None or isinstance(terms, str):
             text = (terms or "").strip().removeprefix("~").strip()
-            if text in frame.columns or text in ("", "1"):
-                return cls.parse([] if text in ("", "1") else [text], frame, submodel)
-            return cls._from_formula(quote_columns(text, frame.columns), frame, submodel)
+            if text not in frame.columns and text not in ("", "1"):
+                return cls(submodel, (), text, most=most)._expanded(frame, reserved)
+            terms = [] if text in ("", "1") else [text]
         if not isinstance(terms, Iterable):
             raise ValueError(f"{submodel} must be a formula or a list of columns, not {terms!r}.")
         names = tuple(terms)
-        columns = [] if _plain_numbers(frame, names) else [column(frame, name, submodel) for name in names]
-        if len(set(names)) < len(names):
-            twice = next(name for name in names if names.count(name) > 1)
-            raise ValueError(f"Column {twice!r} is listed twice in {submodel}. List it once.")
-        if all(map(is_number, columns)):
-            return cls(submodel, names)
-        return cls(submodel, names, " + ".join(f"`{name}`" for name in names))
+        others = [plain(column(frame, name, submodel)) for name in _not_plain_numbers(frame, names)]
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise ValueError(f"Column {twice[0]!r} is listed twice in {submodel}. List it once.")
+        design = cls(submodel, names, most=most, terms=tuple((Part(str(name)),) for name in names))
+        design._limit(len(names))
+        if all(map(is_number, others)):
+            return design
+        return replace(design, formula=" + ".join(f"`{name}`" for name in names))
 
-    @classmethod
-    def _from_formula(cls, text: str, frame: pd.DataFrame, submodel: str) -> "Design":
-        from formulaic import Formula
-
-        refuse_other_dialects(text, submodel)
-        with _blamed_on(submodel, text):
-            terms = [str(term) for term in Formula(text)]
-        if "1" not in terms and submodel == "incidence":
+    def _expanded(self, frame: pd.DataFrame, reserved: Collection[Hashable]) -> "Design":
+        by_text, left_out = {str(name): name for name in frame.columns.tolist()}, set(reserved)
+        text = quote_columns(str(self.formula), by_text)
+        design = replace(self, formula=text)
+        try:
+            found = Expansion(text, [key for key, name in by_text.items() if name not in left_out], self.most)
+        except TooManyTerms:
+            raise self._too_many() from None
+        except RecursionError:
+            raise ValueError(f"The {self.submodel} formula {shown(text)} has too many brackets.") from None
+        except ValueError as error:
+            raise ValueError(f"The {self.submodel} formula {shown(self.formula or '')} {error}.") from None
+        if not found.has_intercept and self.submodel == "incidence":
             raise ValueError(
                 "The incidence model always has an intercept. Remove '0' or '- 1' from its formula."
             )
-        # Names followed by a bracket, a dot or a lone '=' are functions, modules and arguments.
-        found = re.findall(rf"({QUOTED})|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[(.]|=[^=]))", text)
-        used = [quoted[1:-1] if quoted else bare for quoted, bare in found if not quoted or quoted[0] == "`"]
-        names = tuple(
-            dict.fromkeys(name for name in used if name in frame.columns or not keyword.iskeyword(name))
-        )
-        for name in names:
-            column(frame, name, submodel)
-        return cls(submodel, names, text if "1" in terms else f"{text} + 1")
+        self._limit(len(found.terms))
+        with design._blamed():
+            for first, *rest in found.terms:
+                if not rest and re.fullmatch(r"c[rsc]\((?!.*constraints).*\)", first.code or ""):
+                    raise ValueError(
+                        f"the columns of {first.label} add up to 1, which repeats the intercept or the "
+                        f"baseline hazard. Write {first.label[:-1]}, constraints='center'), or use ns()."
+                    )
+            used = _read_by((part for term in found.terms for part in term), by_text)
+            named = _read_by(found.named, by_text)
+        for name in _not_plain_numbers(frame, [by_text.get(name, name) for name in named | used]):
+            column(frame, name, self.submodel)
+        # What is taken away from `.` is often a note or an id, whose gaps should not cost rows.
+        columns = tuple(by_text[name] for name in (used if found.has_dot else named))
+        return replace(design, columns=columns, terms=tuple(found.terms))
+
+    @property
+    def groups(self) -> dict[str, tuple[int, ...]]:
+        """Each term, as a user would name it, and its columns in the matrix."""
+        if self.formula is None:
+            return {name: (place,) for place, name in enumerate(self.names)}
+        design = self._current()
+        ends = np.cumsum(design.widths).tolist()
+        return {
+            ":".join(part.label for part in term): tuple(range(end - width, end))
+            for term, width, end in zip(design.terms, design.widths, ends, strict=True)
+        }
+
+    @property
+    def references(self) -> dict[str, str]:
+        """Each factor's reference level. C(stage, ...) is called stage, unless that would name two."""
+        pairs = self._current().reference_pairs
+        short = [re.sub(r"^C\((?:`([^`]*)`|(\w+))(?:,.*)?\)$", r"\1\2", name) for name, _ in pairs]
+        return {
+            name if short.count(name) == 1 else label: level
+            for name, (label, level) in zip(short, pairs, strict=True)
+        }
 
     def learn(self, frame: pd.DataFrame) -> tuple["Design", Floats]:
         """The matrix, and a design that encodes new rows the same way. The frame has no missing values."""
         if self.formula is None:
-            self._limit(len(self.columns))
             learnt = replace(self, names=tuple(map(str, self.columns)))
             return learnt, learnt.encode(frame)
-
-        from formulaic import Formula
-
-        table = self._table(frame)
+        design = replace(self._current(), spec=None, memory=Memory())
+        codes = {part.code for term in design.terms for part in term if part.code}
+        declared = {name for code in codes for name in Expression(code, set(map(str, self.columns))).factors}
+        others = set(_not_plain_numbers(frame, self.columns))
+        table = design._table(frame, [name for name in self.columns if name in others or name in declared])
         levels = {}
         for name, values in table.items():
-            declared = bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.formula))
-            if declared or not is_number(values):
-                check_factor(values, declared or isinstance(values.dtype, pd.CategoricalDtype))
-                levels[name] = values.drop_duplicates()
+            if name in declared or not is_number(values):
+                check_factor(values, name in declared or isinstance(values.dtype, pd.CategoricalDtype))
+                levels[name] = values.drop_duplicates().reset_index(drop=True)
                 if len(levels[name]) < 2:
                     raise ValueError(
                         f"Column {name!r} is constant (always {values.iloc[0]!r}). "
                         f"Remove it from {self.submodel}."
                     )
-        with _blamed_on(self.submodel, self.formula):
-            formula = Formula(self.formula)
-        for term in formula:
-            within = [name for name in levels if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", str(term))]
-            self._limit(math.prod(len(levels[name]) - 1 for name in within), f" in {term}")
-        with _blamed_on(self.submodel, self.formula):
-            matrix = formula.get_model_matrix(table, context=_FUNCTIONS, na_action="ignore")
-        self._limit(matrix.shape[1] - 1)
-        learnt = replace(self, names=tuple(matrix.columns[1:]), spec=matrix.model_spec, levels=levels)
-        values = learnt._finite(matrix, frame.index)
-        return replace(learnt, unportable=learnt._find_unportable(table, values)), values
-
-    def _find_unportable(self, table: pd.DataFrame, values: Floats) -> str | None:
-        """Encodes a term's two most extreme rows alone, where any statistic of the column shows."""
-        for place, name in enumerate(self.names):
-            if set(re.findall(r"(\w+)\s*\(", name)) <= _PORTABLE:
-                continue
-            for row in (values[:, place].argmin(), values[:, place].argmax()):
-                try:
-                    if not np.isclose(self.encode(table.iloc[[row]])[0, place], values[row, place]):
-                        return name
-                except ValueError:
-                    return name
-        return None
+        design = replace(design, levels=levels)
+        blocks, references = design._blocks(frame, learning=True)
+        names = tuple(name for block in blocks for name in block)
+        self._limit(len(names))
+        coded = {part.label for term in design.terms for part in term if part.code is None} | declared
+        doubts = [doubt for name in levels if name in coded for doubt in doubt_levels(table[name])]
+        design = replace(
+            design,
+            names=names,
+            widths=tuple(map(len, blocks)),
+            reference_pairs=tuple(references.items()),
+            doubts=tuple(doubts),
+        )
+        matrix = design._finite([each for block in blocks for each in block.values()], frame.index)
+        return replace(design, unportable=design._find_unportable(frame, matrix)), matrix
 
     def encode(self, frame: pd.DataFrame) -> Floats:
         if self.formula is None:
-            if _plain_numbers(frame, self.columns):
-                matrix = frame.take([frame.columns.get_loc(name) for name in self.columns], axis=1).to_numpy(
-                    float
-                )
-                if np.isfinite(matrix).all():
-                    return matrix
-            matrix = np.empty((len(self.columns), len(frame)))
-            for row, name in zip(matrix, self.columns, strict=True):
-                row[:] = numbers(column(frame, name, self.submodel))
-            return matrix.T
+            return self._numbers(frame, self.columns)
         if self.unportable:
             raise ValueError(
                 f"The {self.submodel} term {self.unportable!r} depends on the other rows, so it would mean "
                 "something else in new ones. Refit with center(), scale() or a column made beforehand."
             )
-        table = self._table(frame)
-        for name, values in table.items():
-            table[name] = _as_levels(values, self.levels[name]) if name in self.levels else numbers(values)
-        with _blamed_on(self.submodel, self.formula):
-            matrix = self.spec.get_model_matrix(table, context=_FUNCTIONS)
-        return self._finite(matrix, frame.index)
+        if self.spec is not None:
+            table = self._as_fitted(self._table(frame, self.columns))
+            with self._blamed():
+                matrix = self.spec.get_model_matrix(table, context=ROW_WISE)
+            return self._finite(list(np.asarray(matrix, dtype=float).T[1:]), frame.index)
+        blocks, _ = self._blocks(frame, learning=False)
+        if tuple(name for block in blocks for name in block) != self.names:
+            raise ValueError(f"The new rows do not give the {self.submodel} terms that were fitted.")
+        return self._finite([each for block in blocks for each in block.values()], frame.index)
 
-    def _table(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def to_json(self) -> dict[str, Any]:
+        """All that `encode` needs, which is none of the fitted rows."""
+        design = self._current()
+        codes = [part.code for term in design.terms for part in term if part.code]
+        for code in codes:
+            require_data_only(f"{{{code}}}")
+        if self.spec is not None and any(re.search(r"[<>=].*[-+&|]|[+&|].*[<>=]", code) for code in codes):
+            raise ValueError(
+                "Comparisons are now combined as in R, so this fit must be refitted to be saved."
+            )
+        memory = design.memory or Memory()
+        return {
+            "submodel": self.submodel,
+            "formula": self.formula,
+            "columns": to_plain(list(self.columns)),
+            "names": list(self.names),
+            "terms": [[[part.label, part.code] for part in term] for term in design.terms],
+            "widths": list(design.widths),
+            "levels": to_plain(self.levels),
+            "transforms": to_plain(memory.transforms),
+            "categories": to_plain(memory.categories),
+            "references": list(map(list, design.reference_pairs)),
+            "unportable": self.unportable,
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Design":
+        try:
+            design = cls(
+                str(saved["submodel"]),
+                tuple(from_plain(saved["columns"])),
+                saved["formula"],
+                tuple(saved["names"]),
+                levels=from_plain(saved["levels"]),
+                unportable=saved["unportable"],
+                terms=tuple(tuple(Part(label, code) for label, code in term) for term in saved["terms"]),
+                widths=tuple(saved["widths"]),
+                memory=Memory(from_plain(saved["transforms"]), from_plain(saved["categories"])),
+                reference_pairs=tuple((str(name), str(level)) for name, level in saved["references"]),
+            )
+            design._check_loaded()
+        except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+            reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+            raise ValueError(f"The saved terms cannot be used: {reason}.") from error
+        return design
+
+    def _check_loaded(self) -> None:
+        parts, columns = [part for term in self.terms for part in term], set(map(str, set(self.columns)))
+        require_data_only(self.formula)
+        for part in parts:
+            if part.code is not None:
+                require_data_only("{" + part.code + "}")
+        assert self.memory is not None
+        kinds = [
+            ([*self.names, *(part.label for part in parts)], str),
+            ([self.formula, self.unportable], str | None),
+            (self.widths, int),
+            (self.levels.values(), pd.Series),
+            (self.memory.transforms.values(), dict),
+            (self.memory.categories.values(), list),
+        ]
+        counted = len(self.columns) if self.formula is None else sum(map(len, self.groups.values()))
+        if (
+            not all(isinstance(each, kind) for values, kind in kinds for each in values)  # type: ignore
+            or counted != len(self.names)
+            or not _read_by(parts, columns).keys() <= columns
+        ):
+            raise ValueError("their parts do not agree")
+
+    def _current(self) -> "Design":
+        """A design of the first release, in today's fields."""
+        if self.spec is None:
+            return self
+        structure = self.spec.structure[1:]
+        terms = tuple(
+            tuple(
+                Part(f.expr, None if f.eval_method.value == "lookup" else f.expr) for f in each.term.factors
+            )
+            for each in structure
+        )
+        return replace(
+            self,
+            terms=terms,
+            widths=tuple(len(each.columns) for each in structure),
+            memory=Memory(self.spec.transform_state, learnt_categories(self.spec)),
+            reference_pairs=tuple(reference_levels(self.spec)),
+        )
+
+    def _blocks(self, frame: pd.DataFrame, learning: bool) -> tuple[list[dict[str, Floats]], dict[str, str]]:
+        """Numeric columns that stand alone are read in one go, so that thousands of them are quick."""
+        by_text = {str(name): name for name in self.columns}
+        crossed = {part for term in self.terms if len(term) > 1 for part in term}
+        alone = [
+            term[0].label
+            for term in self.terms
+            if term[0] not in crossed and term[0].code is None and term[0].label not in self.levels
+        ]
+        matrix = self._numbers(frame, [by_text[name] for name in alone])
+        blocks: dict[Term, dict[str, Floats]] = {
+            (Part(name),): {name: values} for name, values in zip(alone, matrix.T, strict=True)
+        }
+        rest, references = [term for term in self.terms if term not in blocks], {}
+        if rest:
+            needed = _read_by((part for term in rest for part in term), by_text)
+            table = self._table(frame, [by_text[name] for name in needed])
+            table = table if learning else self._as_fitted(table)
+            with self._blamed():
+                coded = code_terms(rest, table, self.memory or Memory(), self.most if learning else None)
+            blocks, references = blocks | dict(zip(rest, coded.blocks, strict=True)), coded.references
+        return [blocks[term] for term in self.terms], references
+
+    def _find_unportable(self, frame: pd.DataFrame, values: Floats) -> str | None:
+        """Encodes a term's two most extreme rows alone, where any statistic of the column shows."""
+        for term, places in zip(self.terms, self.groups.values(), strict=True):
+            if set(re.findall(r"([\w.]+)\s*\(", " ".join(part.code or "" for part in term))) <= _PORTABLE:
+                continue
+            for place in places:
+                for row in (values[:, place].argmin(), values[:, place].argmax()):
+                    try:
+                        if not np.isclose(self.encode(frame.iloc[[row]])[0, place], values[row, place]):
+                            return self.names[place]
+                    except ValueError:
+                        return self.names[place]
+        return None
+
+    def _numbers(self, frame: pd.DataFrame, names: Collection[Hashable]) -> Floats:
+        others = set(_not_plain_numbers(frame, names))
+        if not others:
+            matrix = frame.take([frame.columns.get_loc(name) for name in names], axis=1).to_numpy(float)
+            if np.isfinite(matrix).all():
+                return matrix
+        matrix = np.empty((len(names), len(frame)))
+        for row, name in zip(matrix, names, strict=True):
+            row[:] = numbers(column(frame, name, self.submodel))
+        return matrix.T
+
+    def _table(self, frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
         table = {}
-        for name in self.columns:
-            values = column(frame, name, self.submodel).infer_objects()
+        for name in names:
+            values = plain(column(frame, name, self.submodel))
             if isinstance(values.dtype, pd.CategoricalDtype):
                 values = values.cat.remove_unused_categories()
             elif values.dtype.kind in "iu":
@@ -162,60 +337,64 @@ class Design:
             table[str(name)] = values
         return pd.DataFrame(table, index=frame.index)
 
-    def _finite(self, matrix: pd.DataFrame, index: pd.Index) -> Floats:
-        values = np.asarray(matrix, dtype=float)[:, 1:]
-        for name, finite in zip(self.names, np.isfinite(values).T, strict=True):
-            if not finite.all():
-                raise ValueError(
-                    f"The {self.submodel} term {name!r} is not finite in {name_rows(index, ~finite)}. "
-                    "Check what the transform is given there."
-                )
-        return values
+    def _as_fitted(self, table: pd.DataFrame) -> pd.DataFrame:
+        for name, values in table.items():
+            table[name] = as_levels(values, self.levels[name]) if name in self.levels else numbers(values)
+        return table
 
-    def _limit(self, count: int, where: str = "") -> None:
-        if count > MOST_TERMS:
+    def _finite(self, columns: list[Floats], index: pd.Index) -> Floats:
+        values = np.array(columns, dtype=float).reshape(len(columns), len(index))
+        for place in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
             raise ValueError(
-                f"{self.submodel} would have {count:,} terms{where}; the limit is {MOST_TERMS}. "
-                "Is an id or a measurement being read as a factor?"
+                f"The {self.submodel} term {self.names[place]!r} is not finite in "
+                f"{name_rows(index, ~np.isfinite(values[place]))}. Check what the transform is given there."
             )
+        return values.T
 
+    def _limit(self, count: int) -> None:
+        if count > self.most:
+            raise self._too_many(count)
 
-def _as_levels(values: pd.Series, levels: pd.Series) -> pd.Series:
-    """With the fitted type, since formulaic would take a plain 2 for a number where it fitted a category."""
-    places = {level: place for place, level in enumerate(levels.tolist())}
-    found = np.array([places.get(value, -1) for value in values.tolist()], dtype=np.intp)
-    if (unknown := found < 0).any():
-        raise ValueError(
-            f"Column {values.name!r} has the level {values[unknown].tolist()[0]!r} "
-            f"({name_rows(values.index, unknown)}), which the fit never saw. "
-            f"Its levels are {sorted(places, key=str)}."
+    def _too_many(self, count: int | None = None, where: str = "") -> ValueError:
+        size = f"more than {self.most:,}" if count is None else f"{count:,}"
+        wide = " To choose among more, use fm.select (`fmcure select`)." * (self.most == MOST_TERMS)
+        return ValueError(
+            f"{self.submodel} would have {size} terms{where}; the limit is {self.most:,}. "
+            f"Is an id or a measurement being read as a factor?{wide}"
         )
-    return levels.take(found).set_axis(values.index)
+
+    @contextmanager
+    def _blamed(self) -> Iterator[None]:
+        formula = f"The {self.submodel} formula {shown(self.formula or '')}"
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                # Values left out of C(x, levels=...) would otherwise join the reference level.
+                warnings.filterwarnings("error", message="Data has categories outside")
+                yield
+        except TooManyTerms as error:
+            raise self._too_many(*error.args) from None
+        except Warning as error:
+            raise ValueError(
+                f"{formula} lists fewer levels than the data has. List them all, or leave out those rows."
+            ) from error
+        except Exception as error:
+            reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().split("\n")[0].rstrip(".")
+            raise ValueError(f"{formula} cannot be used: {reason}.") from error
 
 
-def _plain_numbers(frame: pd.DataFrame, names: tuple[Hashable, ...]) -> bool:
-    """Whether the columns can be read in one go. Fetching each costs a tenth of a small fit's time."""
+def _read_by(parts: Iterable[Part], columns: Collection[str]) -> dict[str, None]:
+    """The names of the columns that the parts read, in order."""
+    return {
+        name: None
+        for part in dict.fromkeys(parts)
+        for name in ([part.label] if part.code is None else Expression(part.code, columns).columns)
+    }
+
+
+def _not_plain_numbers(frame: pd.DataFrame, names: Iterable[Hashable]) -> list[Hashable]:
+    """Those that cannot be read in one go. Fetching each column costs a tenth of a small fit's time."""
     types = dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
-    found = [types.get(name) if isinstance(name, Hashable) else None for name in names]
-    return len(types) == frame.shape[1] and all(
-        isinstance(each, np.dtype) and each.kind in "biuf" for each in found
-    )
-
-
-@contextmanager
-def _blamed_on(submodel: str, formula: str) -> Iterator[None]:
-    from formulaic.errors import DataMismatchWarning
-
-    try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            # Values left out of C(x, levels=...) would otherwise join the reference level.
-            warnings.filterwarnings("error", category=DataMismatchWarning)
-            yield
-    except DataMismatchWarning as error:
-        raise ValueError(
-            f"The {submodel} formula {formula!r} lists fewer levels than the data has. "
-            "List them all, or leave out those rows."
-        ) from error
-    except Exception as error:
-        reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().split("\n")[0]
-        raise ValueError(f"The {submodel} formula {formula!r} cannot be used: {reason}") from error
+    if len(types) < frame.shape[1]:
+        types |= dict.fromkeys(frame.columns[frame.columns.duplicated()])
+    found = ((name, types.get(name) if isinstance(name, Hashable) else None) for name in names)
+    return [name for name, kind in found if not (isinstance(kind, np.dtype) and kind.kind in "biuf")]

@@ -1,4 +1,4 @@
-"""The text of a formula, before formulaic reads it."""
+"""The text of a formula: column names that need quoting, and R's habits that need another spelling."""
 
 import keyword
 import re
@@ -6,46 +6,74 @@ from collections.abc import Collection, Hashable
 
 QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 
+_IN_LATENCY = "belongs at the top level of the latency formula, as in 'age + {}'"
+_SUBJECT = "is not a term here. For a frailty, name the column of ids in subject"
+_FACTOR = "needs a factor written as C(stage)"
+_SPLINE = "has no penalized or restricted form here. Write ns(age, df=4) or bs(age, df=4)"
+#: What to write in place of R's functions.
+INSTEAD = {
+    "strata": _IN_LATENCY.format("strata(centre)"),
+    "offset": _IN_LATENCY.format("offset(log_dose)"),
+    **dict.fromkeys(("cluster", "frailty", "frailty.gaussian", "frailty.gamma"), _SUBJECT),
+    **dict.fromkeys(("factor", "as.factor", "ordered", "as.ordered", "as.character"), _FACTOR),
+    "relevel": "needs a reference level set as C(stage, contr.treatment('II'))",
+    "interaction": "needs an interaction written as a:b",
+    **dict.fromkeys(("pspline", "rcs", "s", "te"), _SPLINE),
+    "tt": "asks for an effect that changes with time, which this model does not have",
+    "Surv": "is not needed: name the columns in time and event, and give a right-hand side only",
+    "is.na": "would never be true, as rows with missing values are dropped. Make such a column beforehand",
+}
+
 
 def quote_columns(formula: str, columns: Collection[Hashable]) -> str:
     """Puts backticks around column names with dots, spaces or hyphens, and ones that Python reserves."""
-    awkward = [
+    awkward = {
         name
         for name in columns
         if isinstance(name, str)
-        and re.fullmatch(r"(?![-/])[\w. /-]*[^\W\d][\w. /-]*(?<![-/])", name)
         and (not name.isidentifier() or keyword.iskeyword(name))
-    ]
+        and re.fullmatch(r"(?![-/])(?=.*[^\W\d])[\w. /-]+(?<![-/])", name)
+    }
     if not awkward:
         return formula
-
-    def quote(match: re.Match[str]) -> str:
-        parts = [part.strip() for part in re.split("[-/]", match[2] or "")]
+    lengths = sorted(set(map(len, awkward)), reverse=True)
+    ending = re.compile(r"(?![\w.(])|\.\w+\(")
+    pieces, done = [], 0
+    for match in re.finditer(rf"({QUOTED})|(?<![\w.])[\w. ]", formula):
+        if match[1] or (at := match.start()) < done:
+            continue
+        names = (formula[at : at + length] for length in lengths)
+        name = next((name for name in names if name in awkward and ending.match(formula, at + len(name))), "")
+        if not name:
+            continue
+        parts = [part.strip() for part in re.split("[-/]", name)]
         if len(parts) > 1 and all(part in columns or part.isdigit() for part in parts):
             raise ValueError(
-                f"In the formula {formula!r}, {match[2]!r} could be one column or an operation on others. "
-                f"Write `{match[2]}` for the column, or put backticks around {parts[0]}."
+                f"In the formula {shown(formula)}, {name!r} could be one column or an operation on others. "
+                f"Write `{name}` for the column, or put backticks around {parts[0]}."
             )
-        return match[1] or f"`{match[2]}`"
+        pieces += [formula[done:at], f"`{name}`"]
+        done = at + len(name)
+    return "".join(pieces) + formula[done:]
 
-    names = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))
-    return re.sub(rf"({QUOTED})|(?<![\w.])({names})(?![\w.(])", quote, formula)
+
+def shown(formula: str) -> str:
+    return repr(formula if len(formula) <= 200 else formula[:200] + "...")
 
 
-def refuse_other_dialects(formula: str, submodel: str) -> None:
-    """Names the habits from R that formulaic would misread, or refuse obscurely."""
-    whole = outside = re.sub(QUOTED, "x", formula)
-    # What is inside a call or braces is Python, and the rest is the formula's own language.
-    inner = r"(?<=\w)\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}"
-    while (shorter := re.sub(inner, "", outside)) != outside:
-        outside = shorter
+def refuse_other_dialects(code: str) -> None:
+    """Names the habits from R that one term cannot have. The message completes 'The formula ...'."""
+    bare = re.sub(QUOTED, "x", code)
+    for name in re.findall(r"(?<![\w.])([\w.]+)\s*\(", bare):
+        if name in INSTEAD:
+            raise ValueError(f"has {name}(), which {INSTEAD[name]}")
     faults = {
-        "must be a right-hand side only, like 'age + sex'": "~" in outside,
-        "cannot hold '|'. For a frailty, name the column of ids in subject": "|" in outside,
-        "needs a power written as I(age**2)": whole.count("^") > outside.count("^")
-        or re.search(r"\w\s*(\^|\*\*)", outside),
-        "needs a factor written as C(stage)": re.search(r"\bfactor\(", whole),
+        "needs a power written as I(age**2)": "^",
+        "needs membership written as I(stage.isin(['II', 'III']))": "%in%",
+        "needs a whole quotient written as a // b": "%/%",
+        "needs a remainder written as a % b": "%%",
+        "needs a column named by itself, without its table and '$'": "$",
     }
     for advice, found in faults.items():
-        if found:
-            raise ValueError(f"The {submodel} formula {formula!r} {advice}.")
+        if found in bare:
+            raise ValueError(advice)

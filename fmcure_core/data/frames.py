@@ -1,0 +1,28 @@
+"""Tables from other libraries, as pandas."""
+
+import pandas as pd
+
+
+def as_frame(data: object, what: str = "The data") -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    import narwhals.stable.v1 as nw
+
+    table = nw.from_native(data, pass_through=True)
+    if isinstance(table, nw.LazyFrame):
+        table = table.collect()
+    if not isinstance(table, nw.DataFrame):
+        hint = " Read a file with read_table." * (isinstance(data, str) or hasattr(data, "__fspath__"))
+        raise ValueError(
+            f"{what} must be a pandas DataFrame, or a Polars or Arrow table, "
+            f"not a {type(data).__name__}.{hint}"
+        )
+    # Whole numbers with a null among them would become floats, which merges long ids.
+    frame = table.to_arrow().to_pandas(integer_object_nulls=True)
+    for name, kind in table.schema.items():
+        if kind == nw.Categorical and table.implementation.is_polars():
+            # Its categories come in order of appearance, so the reference level would hang on the first row.
+            frame[name] = frame[name].cat.reorder_categories(sorted(frame[name].cat.categories))
+        elif kind.is_integer() and name in frame.columns and frame[name].dtype == object:
+            frame[name] = pd.array(frame[name].tolist(), dtype="UInt64" if kind == nw.UInt64 else "Int64")
+    return frame

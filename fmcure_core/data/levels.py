@@ -1,0 +1,104 @@
+"""The levels of a factor: slips among them, and new rows held to the fitted ones."""
+
+import difflib
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from fmcure_core.data.columns import MISSING_MARKS, name_rows
+
+# Infinity, and a spreadsheet's errors such as #DIV/0!
+_NOT_A_LEVEL = r"[+-]?inf(?:inity)?|#\S+[!?]"
+_WITH_UNIT = r"-?[\d.,]+\s*[^\d\s]+"
+
+
+def check_factor(values: pd.Series, declared: bool) -> None:
+    """Refuses text that would make a factor by accident. `declared` says the user asked for one."""
+    levels = pd.Series(values.unique()).astype(str)
+    folded = levels.str.strip().str.casefold()
+    if (twins := folded.duplicated(keep=False)).any():
+        first = levels[folded == folded[twins].iloc[0]]
+        raise ValueError(
+            f"Column {values.name!r} has levels that differ only in letter case or spaces: "
+            f"{', '.join(map(repr, first))}. Spell them one way, or rename them if they do differ."
+        )
+    numeric = np.isfinite(pd.to_numeric(folded, errors="coerce").astype(float))
+    marks = folded.isin(MISSING_MARKS)
+    # Levels such as 0, 1-2 and 3 are a factor, but a few stray words among numbers are more likely slips.
+    stray = values.astype(str).isin(levels[~numeric]).sum()
+    looks_numeric = (
+        numeric.sum() > max(10, len(levels) / 2)
+        or folded.str.fullmatch(_WITH_UNIT).sum() > max(20, len(levels) / 2)
+        or (marks.any() and (numeric | marks).all())
+        or (numeric.sum() > 1 and 0 < stray <= max(2, 0.03 * len(values)))
+        or (numeric.any() and folded.str.fullmatch(_NOT_A_LEVEL).any())
+    )
+    if looks_numeric and not declared:
+        if numeric.all():
+            raise ValueError(
+                f"Column {values.name!r} looks like numbers but is text, as under a row of units. "
+                f"Convert it to numbers, or write C({values.name}) to use it as a factor."
+            )
+        culprit = levels[~numeric].iloc[0]
+        raise ValueError(
+            f"Column {values.name!r} looks like numbers but is text: it has {culprit!r} "
+            f"({name_rows(values.index, (values.astype(str) == culprit).to_numpy())}). Convert it to "
+            f"numbers, with missing values left empty, or write C({values.name}) to use it as a factor."
+        )
+
+
+def doubt_levels(values: pd.Series) -> Iterator[str]:
+    """Levels that are probably typing slips, each of which would be fitted as a term of its own."""
+    text = values.astype(str)
+    counts = text.value_counts()
+    explained = set()
+    for place, (level, count) in enumerate(counts.items()):
+        for usual, usual_count in counts.iloc[: min(place, 50)].items():
+            if _bare(level) == _bare(usual) or (10 * count <= usual_count and _misspelt(level, usual)):
+                explained.add(level)
+                yield (
+                    f"Column {values.name!r} has the levels {usual!r} and {level!r} "
+                    f"({name_rows(values.index, (text == level).to_numpy())}), which are fitted apart. "
+                    "If they are the same, spell them one way."
+                )
+                break
+    if lone := sorted(set(counts.index[counts == 1]) - explained):
+        listed = ", ".join(map(repr, lone[:5])) + (", ..." if len(lone) > 5 else "")
+        yield (
+            f"Column {values.name!r} has only one row at {listed} "
+            f"({name_rows(values.index, text.isin(lone).to_numpy())}), too few to estimate an effect. "
+            "Correct it if it is a slip, or merge it with another level."
+        )
+
+
+def _bare(level: str) -> str:
+    """Without the punctuation that carries no meaning. That of ER+, <5, 1.5 and 1-2 does."""
+    level = re.sub(r"(?<=[^\W\d])[-\s_]+(?=\w)", "", level.casefold())
+    return re.sub(r"[.,;:_\s](?!\d)|['\"`]", "", level)
+
+
+def _misspelt(level: str, usual: str) -> bool:
+    """One long word differs by a letter or two. Stage II and Stage III, or typical and atypical, do not."""
+    first, second = (re.findall(r"[^\W\d]+|\S", each.casefold()) for each in (level, usual))
+    differing = [pair for pair in zip(first, second, strict=False) if pair[0] != pair[1]]
+    if len(first) != len(second) or len(differing) != 1:
+        return False
+    one, other = differing[0]
+    if len(other) < 4 or one[0] != other[0] or re.fullmatch("[ivx]+[a-d]?", other):
+        return False
+    return sorted(one) == sorted(other) or difflib.SequenceMatcher(None, one, other).ratio() > 0.85
+
+
+def as_levels(values: pd.Series, levels: pd.Series) -> pd.Series:
+    """With the fitted type, since formulaic would take a plain 2 for a number where it fitted a category."""
+    places = {level: place for place, level in enumerate(levels.tolist())}
+    found = np.array([places.get(value, -1) for value in values.tolist()], dtype=np.intp)
+    if (unknown := found < 0).any():
+        raise ValueError(
+            f"Column {values.name!r} has the level {values[unknown].tolist()[0]!r} "
+            f"({name_rows(values.index, unknown)}), which the fit never saw. "
+            f"Its levels are {sorted(places, key=str)}."
+        )
+    return levels.take(found).set_axis(values.index)
