@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Bools, Floats, Ints
+from fmcure_core.numerics.arrays import Bools, Floats, Ints, runs
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem
+from fmcure_core.numerics.record import PLAIN, Record
 from fmcure_core.numerics.tails import TAILS, FlatTail
 
 MOST_CELLS = 1_000_000_000
@@ -23,20 +24,45 @@ class Sample:
     latency: Floats
     incidence_names: tuple[str, ...]
     latency_names: tuple[str, ...]
+    record: Record = PLAIN
+
+    @property
+    def terms(self) -> list[tuple[str, str]]:
+        incidence = () if self.incidence is None else ("Intercept", *self.incidence_names)
+        return [("incidence", name) for name in incidence] + [("latency", name) for name in self.latency_names]
+
+    @property
+    def has_ties(self) -> bool:
+        strata = self.record.event_times(self.time, self.event, self.record.copies(len(self.time)))
+        return any((each.counts > 1).any() for each in strata)
 
     @property
     def first_gaps(self) -> Ints:
         return np.flatnonzero(np.diff(self.subject, prepend=-1))
 
-    def take(self, rows: Ints, subject: Ints) -> "Sample":
-        incidence = None if self.incidence is None else self.incidence[rows]
+    def of_subjects(self, drawn: Ints) -> "Sample":
+        """A subject drawn twice is two subjects, each with a frailty of its own."""
+        first = self.first_gaps
+        sizes = np.diff(first, append=len(self.time))[drawn]
+        gaps = runs(first[drawn], sizes)
+        record, rows = self.record.take(gaps)
         return replace(
             self,
-            time=self.time[rows],
-            event=self.event[rows],
-            subject=subject,
-            incidence=incidence,
+            time=self.time[gaps],
+            event=self.event[gaps],
+            subject=np.repeat(np.arange(len(drawn)), sizes),
+            incidence=None if self.incidence is None else self.incidence[gaps],
             latency=self.latency[rows],
+            record=record,
+        )
+
+    def with_slopes(self, incidence: Ints, latency: Ints) -> "Sample":
+        return replace(
+            self,
+            incidence=None if self.incidence is None else self.incidence[:, incidence],
+            latency=self.latency[:, latency],
+            incidence_names=tuple(self.incidence_names[place] for place in incidence),
+            latency_names=tuple(self.latency_names[place] for place in latency),
         )
 
 
@@ -67,18 +93,26 @@ class Scaling:
         return errors
 
 
-def prepare(sample: Sample, model: Model) -> tuple[Problem, Scaling]:
-    """Refuses a sample that cannot identify the model."""
-    _check_size(sample, model)
+def prepare(sample: Sample, model: Model, penalized: bool = False) -> tuple[Problem, Scaling]:
+    """Refuses a sample that cannot identify the model. If `penalized`, any number of terms can."""
+    _check_size(sample, model, penalized)
     order = np.argsort(sample.time, kind="stable")
-    latency, centre, scale = _standardise(sample.latency, order, sample.latency_names, "latency")
-    if sample.incidence is None:
-        incidence = np.empty((len(order), 0))
-    else:
-        slopes, means, deviations = _standardise(sample.incidence, order, sample.incidence_names, "incidence")
+    record, rows = sample.record.take(order)
+    row_weight, stratum = record.weight, record.stratum
+    if record.pieces is not None:
+        row_weight = record.row_weights(len(order))
+        stratum = None if stratum is None else np.repeat(stratum, record.pieces)
+    latency, centre, scale = _standardise(sample.latency, rows, row_weight)
+    incidence = np.empty((len(order), 0))
+    if sample.incidence is not None:
+        slopes, means, deviations = _standardise(sample.incidence, order, record.weight)
+        if not penalized:
+            _check_rank(slopes, sample.incidence_names, "incidence")
         incidence = np.ones((len(order), slopes.shape[1] + 1))
         incidence[:, 1:] = slopes
         centre, scale = np.r_[0.0, means, centre], np.r_[1.0, deviations, scale]
+    if not penalized:
+        _check_rank(latency, sample.latency_names, "latency", stratum)
     problem = Problem(
         time=sample.time[order],
         event=sample.event[order],
@@ -88,24 +122,27 @@ def prepare(sample: Sample, model: Model) -> tuple[Problem, Scaling]:
         latency=latency,
         tail=FlatTail() if sample.incidence is None else TAILS[model.tail],
         prior_precision=model.prior_precision(incidence.shape[1]),
+        record=record,
     )
+    if not all(len(each.times) for each in problem.strata):
+        raise ValueError("A stratum has no event.")
     return problem, Scaling(centre, scale, incidence.shape[1])
 
 
-def _check_size(sample: Sample, model: Model) -> None:
-    n_gaps, n_events, n_subjects = len(sample.time), int(sample.event.sum()), int(sample.subject[-1]) + 1
+def _check_size(sample: Sample, model: Model, penalized: bool) -> None:
+    n_gaps, n_events, n_subjects = len(sample.time), int(sample.event @ sample.record.copies(len(sample.time))), int(sample.subject[-1]) + 1
     n_terms = len(sample.latency_names) + (0 if sample.incidence is None else 1 + len(sample.incidence_names))
-    if n_terms >= n_events:
+    if (0 if penalized else n_terms) >= n_events:
         raise ValueError(
             f"The model has {n_terms} terms but the data only {n_events} events, too few to carry them. "
-            "Use fewer terms in incidence and latency."
+            "Use fewer terms in incidence and latency, or choose among them with fm.select (fmcure select)."
         )
     if n_gaps * (n_terms + model.controls.bins) > MOST_CELLS:
         raise ValueError(
             f"{n_gaps:,} rows times {n_terms + model.controls.bins} terms and bins is past the limit of "
             f"{MOST_CELLS:,}. Use fewer terms or bins."
         )
-    if sample.incidence is not None and n_events == n_gaps:
+    if sample.incidence is not None and sample.event.all():
         raise ValueError("No gap is censored, so nobody can be cured. Fit with incidence=None.")
     if model.frailty != "none" and n_subjects < 2:
         raise ValueError("All rows belong to one subject, and a frailty needs several. Use frailty='none'.")
@@ -115,29 +152,33 @@ def _check_size(sample: Sample, model: Model) -> None:
         )
 
 
-def _standardise(
-    matrix: Floats, order: Ints, names: tuple[str, ...], submodel: str
-) -> tuple[Floats, Floats, Floats]:
-    columns = np.ascontiguousarray(matrix.T)
+def _standardise(matrix: Floats, order: Ints, weight: Floats | None) -> tuple[Floats, Floats, Floats]:
+    """A constant column becomes zeros."""
+    columns = np.ascontiguousarray(matrix.T).take(order, axis=1)
     # Dividing by the largest value first keeps the squares of extreme units in range.
-    largest = np.maximum(np.abs(columns).max(axis=1), np.finfo(float).tiny)
-    columns = columns / largest[:, None]
-    centre = columns.mean(axis=1)
+    largest = np.maximum(np.maximum(columns.max(axis=1), -columns.min(axis=1)), np.finfo(float).tiny)
+    columns /= largest[:, None]
+    share = np.full(len(order), 1.0 / len(order)) if weight is None else weight / weight.sum()
+    centre = np.average(columns, axis=1, weights=weight)
     columns -= centre[:, None]
-    squares = columns @ columns.T / len(order)
-    scale = np.sqrt(squares.diagonal())
-    if (constant := scale < 1e-13).any():
-        raise ValueError(f"The {submodel} term {names[constant.argmax()]!r} is constant. Remove it.")
-    _check_rank(squares / np.outer(scale, scale), names, submodel)
-    columns /= scale[:, None]
-    return np.ascontiguousarray(columns.T).take(order, axis=0), centre * largest, scale * largest
+    scale = np.sqrt(np.einsum("pn,pn,n->p", columns, columns, share))
+    constant = scale < 1e-13
+    columns /= np.where(constant, np.inf, scale)[:, None]
+    return np.ascontiguousarray(columns.T), centre * largest, np.where(constant, 1.0, scale * largest)
 
 
-def _check_rank(correlation: Floats, names: tuple[str, ...], submodel: str) -> None:
-    values, vectors = np.linalg.eigh(correlation)
+def _check_rank(design: Floats, names: tuple[str, ...], submodel: str, stratum: Ints | None = None) -> None:
+    within = ""
+    if stratum is not None and len(names):
+        means = np.column_stack([np.bincount(stratum, each) for each in design.T]) / np.bincount(stratum)[:, None]
+        design, within = design - means[stratum], " within the strata"
+    squares = design.T @ design / len(design)
+    if (constant := squares.diagonal() < 1e-20).any():
+        raise ValueError(f"The {submodel} term {names[constant.argmax()]!r} is constant{within}. Remove it.")
+    values, vectors = np.linalg.eigh(squares)
     if (null := values < 1e-9).any():
         involved = [repr(name) for name, row in zip(names, vectors[:, null], strict=True) if row @ row > 1e-8]
         raise ValueError(
-            f"The {submodel} terms {', '.join(involved)} are collinear: one is a combination of the others. "
-            "Remove one of them, or centre a column before taking its powers."
+            f"The {submodel} terms {', '.join(involved)} are collinear{within}: one is a combination of the "
+            "others. Remove one of them, or centre a column before taking its powers."
         )

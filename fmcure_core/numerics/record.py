@@ -1,6 +1,6 @@
 """What real records hold beyond a gap's length and its event: pieces, entry, strata, weights and offsets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Record:
     #: For each row. An end is on the gap's own clock.
     row_end: Floats | None = None
     offset: Floats | None = None
+    #: Sampling weights have been divided by this, their mean. None if the weights count copies.
+    weight_unit: float | None = None
 
     def first_rows(self, n_gaps: int) -> Ints:
         return np.arange(n_gaps) if self.pieces is None else self.pieces.cumsum() - self.pieces
@@ -30,17 +32,22 @@ class Record:
         parts = {
             name: values[rows if name in ("row_end", "offset") else gaps]
             for name, values in vars(self).items()
-            if values is not None
+            if isinstance(values, np.ndarray)
         }
-        return Record(**parts), rows
+        return replace(self, **parts), rows
 
     def weights(self, n_gaps: int) -> Floats:
         return np.ones(n_gaps) if self.weight is None else self.weight
 
+    def row_weights(self, n_gaps: int) -> Floats:
+        """A gap's pieces share its weight."""
+        weights = self.weights(n_gaps)
+        return weights if self.pieces is None else np.repeat(weights / self.pieces, self.pieces)
+
     @property
     def counts_copies(self) -> bool:
         """Whole weights stand for copies of a subject. Others are sampling weights."""
-        return self.weight is None or not (self.weight % 1).any()
+        return self.weight_unit is None
 
     def copies(self, n_gaps: int) -> Floats:
         """How many observations each gap is."""

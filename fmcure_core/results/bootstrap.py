@@ -1,18 +1,29 @@
 """Refitting on subjects drawn with replacement."""
 
+import sys
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from fmcure_core.checks import require_number
-from fmcure_core.data.sample import Sample, prepare
-from fmcure_core.numerics.arrays import Floats
+from fmcure_core.data.sample import Sample, Scaling
+from fmcure_core.numerics.arrays import Floats, Ints, totals
 from fmcure_core.numerics.model import Model
-from fmcure_core.selection.penalties import Penalty
-from fmcure_core.selection.search import search
+from fmcure_core.numerics.problem import Problem, Solution
+from fmcure_core.numerics.risk_sets import bin_event_times
+from fmcure_core.results.curves import baseline_curves
+from fmcure_core.results.predictor import Predictor
+from fmcure_core.results.uncertainty import Uncertainty, design_effect
 
 MOST_RESAMPLES = 100_000
+MOST_ESTIMATES = 200_000_000
+_BINS = 32
+
+#: The whole of an analysis, selection included. The solution's coefficients are its estimates.
+Procedure = Callable[[Sample, Model], tuple[Problem, Scaling, Solution]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,47 +32,113 @@ class Resamples:
     #: One row per resample that converged, on the user's scale.
     estimates: Floats
     failures: dict[str, int]
+    #: Fits pickled by the first release have none.
+    uncertainty: Uncertainty | None = None
 
     def describe(self) -> str:
         failed = sum(self.failures.values())
         text = f"{len(self.estimates) + failed} bootstrap resamples of subjects (seed {self.seed})"
-        return text + (
-            f", of which {failed} failed and are left out ({_list(self.failures)})" if failed else ""
-        )
+        return text + (f", of which {failed} failed and are left out ({_list(self.failures)})" if failed else "")
 
 
-def resample(sample: Sample, model: Model, penalty: Penalty | None, count: int, seed: int) -> Resamples:
-    require_number("The number of resamples", count, 2, MOST_RESAMPLES, whole=True)
+def resample(
+    sample: Sample,
+    problem: Problem,
+    model: Model,
+    procedure: Procedure,
+    fitted: Predictor,
+    count: int,
+    seed: int,
+    n_jobs: int,
+    progress: bool | None,
+) -> Resamples:
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    require_number("The number of resamples", count, 2, min(MOST_RESAMPLES, MOST_ESTIMATES // max(len(fitted.coefficients), 1)), whole=True)
     require_number("seed", seed, 0, 2**63 - 1, whole=True)
-    first = sample.first_gaps
-    sizes = np.diff(first, append=len(sample.time))
-    estimates, failures = [], Counter[str]()
-    for number in range(count):
-        drawn = np.random.default_rng([seed, number]).integers(len(first), size=len(first))
-        # A subject drawn twice is two subjects, each with a frailty of its own.
-        subject = np.repeat(np.arange(len(first)), sizes[drawn])
-        rows = np.arange(len(subject)) + (first[drawn] - np.cumsum(sizes[drawn]) + sizes[drawn])[subject]
-        try:
-            problem, scaling = prepare(sample.take(rows, subject), model)
-            solution = model.solve(problem)
-        except (ValueError, FloatingPointError):
-            failures["not estimable"] += 1
-            continue
-        if solution.status not in ("converged", "boundary"):
-            failures[solution.status] += 1
-            continue
-        estimate = solution.coefficients
-        if penalty is not None:
-            estimate = search(
-                penalty, estimate, solution.covariance, problem.n_incidence, len(rows)
-            ).coefficients
-        estimates.append(scaling.to_user(estimate))
-    if len(estimates) < max(2, count / 2):
+    if n_jobs != -1:
+        require_number("n_jobs", n_jobs, 1, 1024, whole=True)
+    bins = [_bins(curve.counts, curve.jumps) for curve in fitted.curves]
+    ends = [curve.times[np.diff(own, append=-1) != 0] for curve, own in zip(fitted.curves, bins, strict=True)]
+    job = _Job(sample, model, procedure, fitted.scaling, ends, seed)
+    results = Parallel(n_jobs, return_as="generator")(delayed(job)(number) for number in range(count))
+    shown = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
+    results = list(tqdm(results, "Bootstrap", count, unit="resample", leave=False, disable=not shown))
+
+    failures = Counter(each for each in results if isinstance(each, str))
+    if failures.total() > count - max(2, count / 2):
         raise ValueError(
-            f"Only {len(estimates)} of {count} bootstrap resamples could be fitted ({_list(failures)}). "
+            f"Only {count - failures.total()} of {count} bootstrap resamples could be fitted ({_list(failures)}). "
             "Use prior_sd=2.5 or fewer terms."
         )
-    return Resamples(seed, np.array(estimates), dict(failures))
+    estimates, sigma, hazards = map(np.array, zip(*(r for r in results if not isinstance(r, str)), strict=True))
+    return Resamples(seed, estimates, dict(failures), _uncertainty(problem, fitted, bins, estimates, sigma, hazards))
+
+
+def _bins(counts: Floats, jumps: Floats) -> Ints:
+    return bin_event_times(counts, np.minimum(jumps, jumps[np.isfinite(jumps)].max(initial=1.0)), _BINS)
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    sample: Sample
+    model: Model
+    procedure: Procedure
+    scaling: Scaling
+    #: For each stratum, the times at which its baseline is recorded.
+    ends: list[Floats]
+    seed: int
+
+    def __call__(self, number: int) -> tuple[Floats, float, Floats] | str:
+        """The estimates, sigma and the baseline; or why there are none."""
+        # Threads would let the last bits depend on the number of workers.
+        with _threads().limit(limits=1):
+            try:
+                problem, scaling, solution = self.procedure(self._draw(number), self.model)
+            except (ValueError, FloatingPointError):
+                return "not estimable"
+        if solution.status not in ("converged", "boundary"):
+            return solution.status
+        estimate, own = scaling.to_user(solution.coefficients), slice(scaling.n_incidence, None)
+        shift = np.exp((self.scaling.centre - scaling.centre)[own] @ estimate[own])
+        curves = baseline_curves(problem, np.where(np.isinf(solution.hazard_jumps), 0.0, solution.hazard_jumps))
+        hazards = [np.r_[0.0, c.jumps.cumsum()][c.reached(ends)] for c, ends in zip(curves, self.ends, strict=True)]
+        return estimate, float(np.sqrt(solution.variances.sum())), shift * np.concatenate([np.diff(h, prepend=0.0) for h in hazards])
+
+    def _draw(self, number: int) -> Sample:
+        sample, rng = self.sample, np.random.default_rng([self.seed, number])
+        subjects = len(first := sample.first_gaps)
+        if sample.record.weight is None or not sample.record.counts_copies:
+            return sample.of_subjects(rng.integers(subjects, size=subjects))
+        copies = sample.record.weight[first]
+        copies = rng.multinomial(int(copies.sum()), copies / copies.sum())
+        drawn = sample.of_subjects(np.flatnonzero(copies))
+        return replace(drawn, record=replace(drawn.record, weight=copies[copies > 0][drawn.subject].astype(float)))
+
+
+@cache
+def _threads():  # type: ignore[no-untyped-def]
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _uncertainty(
+    problem: Problem, fitted: Predictor, bins: list[Ints], estimates: Floats, sigma: Floats, hazards: Floats
+) -> Uncertainty:
+    scaling, firsts = fitted.scaling, np.cumsum([0, *(own[-1] + 1 for own in bins)])
+    bin_of_jump = np.concatenate([own + first for own, first in zip(bins, firsts, strict=False)])
+    jumps, counts = (np.concatenate([getattr(c, name) for c in fitted.curves]) for name in ("jumps", "counts"))
+    widths = totals(bin_of_jump, np.where(np.isinf(jumps), 0.0, jumps), firsts[-1])
+    scaled = estimates * scaling.scale
+    if scaling.n_incidence:
+        scaled[:, 0] += estimates[:, : scaling.n_incidence] @ scaling.centre[: scaling.n_incidence]
+    varying = np.flatnonzero(estimates.any(axis=0))
+    draws = np.column_stack([sigma, scaled[:, varying], hazards / np.where(widths > 0, widths, np.inf)])
+    root = np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1), mode="r").T
+    parts = np.split(root[1:], [len(varying)])
+    return Uncertainty(root[0], varying, parts[0], parts[1], bin_of_jump, design_effect(problem) / counts)
 
 
 def _list(failures: dict[str, int]) -> str:

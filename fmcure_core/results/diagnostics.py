@@ -1,19 +1,28 @@
 """What a user must be told about a fit."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fmcure_core.data.sample import Sample
-from fmcure_core.numerics.problem import Solution
+from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.model import Model
+from fmcure_core.numerics.problem import Problem, Solution
+from fmcure_core.selection import breakdown
+from fmcure_core.selection.direct.choose import DirectChoice
 
 # In log odds or log hazard per standard deviation of a covariate.
 _VAGUE_SE = 10.0
+#: See `tie_share`. docs/recorded.md has the calibration.
+HEAVY_TIES = 0.03
+_EXACT_TIES = "Use estimator='marginal' (--estimator marginal), whose likelihood for ties is exact."
 
 
 class ConvergenceWarning(UserWarning):
     """The estimates are not to be used as they stand."""
 
 
-def explain(solution: Solution, terms: list[tuple[str, str]], has_prior: bool) -> str:
+def explain(solution: Solution, problem: Problem, model: Model, terms: list[tuple[str, str]]) -> str:
     """The status in words, with the next step."""
     if solution.status == "converged":
         return f"Converged in {solution.iterations} iterations."
@@ -24,8 +33,20 @@ def explain(solution: Solution, terms: list[tuple[str, str]], has_prior: bool) -
         )
     if solution.status == "boundary":
         return "Converged on the boundary theta = 0. The estimates are those of the model without a frailty."
+    runaway = [terms[index] for index in solution.runaway]
+    if _blames_ties(problem, model) and not any(submodel == "latency" for submodel, _ in runaway):
+        return (
+            "The fit failed, most likely because Breslow's likelihood cannot tell slow from cured with this "
+            f"many tied events. The estimates must not be reported. {_tie_remedy(model)}"
+        )
     if solution.status == "separation":
-        return _explain_separation([terms[index] for index in solution.runaway], has_prior)
+        return _explain_separation(runaway, model.prior_sd is not None)
+    if solution.likelihood and not solution.likelihood.accurate:
+        return (
+            f"The integral over the frailty had not settled at {solution.likelihood.nodes} nodes, as when its "
+            "variance is huge, or subjects have many gaps and rho is near 1. Try "
+            f"frailty={'constant' if model.frailty == 'ar1' else 'none'!r}."
+        )
     if solution.status == "indefinite":
         return (
             "The observed information is not positive definite, so the data does not pin down every "
@@ -62,15 +83,65 @@ def _explain_separation(runaway: list[tuple[str, str]], has_prior: bool) -> str:
     return " ".join([*sentences, "The estimates are where the search stopped and must not be reported."])
 
 
-def barely_identified(solution: Solution, terms: list[tuple[str, str]]) -> str | None:
+def barely_identified(solution: Solution, problem: Problem, model: Model, terms: list[tuple[str, str]]) -> Iterator[str]:
     """A finite maximum can lie on a ridge so flat that it is separation in all but name."""
     vague = np.flatnonzero(solution.covariance.diagonal() > _VAGUE_SE**2)
-    if solution.status not in ("converged", "boundary") or not len(vague):
+    if solution.status in ("converged", "boundary") and len(vague):
+        remedy = _tie_remedy(model) if _blames_ties(problem, model) else "Use prior_sd=2.5 or fewer terms."
+        yield (
+            f"The data says almost nothing about {', '.join(' '.join(terms[index]) for index in vague)}: the "
+            f"standard errors are huge, as under near separation or collinearity. {remedy}"
+        )
+
+
+def approximation_broke_down(problem: Problem, model: Model, solution: Solution, chosen: Floats) -> str | None:
+    found = breakdown.deviances(problem, model, solution, chosen)
+    if found is None or not breakdown.has_broken_down(*found):
         return None
     return (
-        f"The data says almost nothing about {', '.join(' '.join(terms[index]) for index in vague)}: the "
-        "standard errors are huge, as under near separation or collinearity. Use prior_sd=2.5 or fewer terms."
-    )
+        "The quadratic approximation behind this selection has broken down: it puts the loss of fit at {:.1f} "
+        "in deviance, and the likelihood itself at {:.1f}. Do not report these estimates. Use fm.select "
+        "(fmcure select), which penalizes the likelihood itself."
+    ).format(*found)
+
+
+def of_the_data(sample: Sample, problem: Problem, model: Model) -> Iterator[str]:
+    if model.ties == "breslow" and (share := tie_share(problem)) > HEAVY_TIES:
+        harmed = "effects, theta and above all the cure fraction" if problem.has_cure else "effects and theta"
+        yield (
+            f"Event times are heavily tied: on average an event shares its time with {share:.0%} of the events "
+            f"still to come. Breslow's likelihood then underestimates {harmed}. {_tie_remedy(model)}"
+        )
+    if problem.has_cure and (caution := short_follow_up(sample)):
+        yield caution
+    if model.frailty != "none" and problem.n_subjects == len(problem.time):
+        yield "Every subject has one gap, so theta is barely identified. Consider frailty='none'."
+
+
+def of_the_path(choice: DirectChoice) -> Iterator[str]:
+    if choice.cut_short:
+        yield "The criterion was still falling when the path reached its limit of terms, so more may matter."
+    if choice.failures:
+        yield f"{choice.failures} of the fits along the path did not converge, and could not be chosen."
+
+
+def tie_share(problem: Problem) -> float:
+    """The mean over events of the share of events from that time on that are tied with it.
+
+    It is about the chance that an uncured gap at risk fails at one time, which Breslow takes to be small.
+    """
+    strata = problem.record.event_times(problem.time, problem.event, problem.record.copies(len(problem.time)))
+    tied = sum(own.counts @ ((own.counts - 1) / own.counts[::-1].cumsum()[::-1]) for own in strata)
+    return float(tied / sum(own.counts.sum() for own in strata))
+
+
+def _blames_ties(problem: Problem, model: Model) -> bool:
+    """Under the zero tail the late survivors are cured whatever the baseline does."""
+    return problem.has_cure and model.ties == "breslow" and model.tail != "zero" and tie_share(problem) > 3 * HEAVY_TIES
+
+
+def _tie_remedy(model: Model) -> str:
+    return "Use ties='exact' (--ties exact)." if model.is_marginal else _EXACT_TIES
 
 
 def short_follow_up(sample: Sample) -> str | None:
@@ -88,8 +159,16 @@ def short_follow_up(sample: Sample) -> str | None:
     p_value = (1.0 - in_window / len(time)) ** len(time)
     if p_value < 0.05:
         return None
+    test = f"Maller and Zhou's test, p = {p_value:.2f}"
+    ends = f"the last event of a first gap is at {last_event:.4g} and follow-up ends at {time.max():.4g}"
+    # Many gaps at risk and few events in the later half of follow-up make a plateau, despite a straggler.
+    late = time > time.max() / 2
+    if late.sum() >= 20 and event[late].mean() < 0.1 and event[late].sum() < 0.05 * event.sum():
+        return (
+            f"The curve levels off, but events still occur near the end of follow-up ({test}): {ends}. "
+            "The size of the cure fraction leans on the tail, so compare with tail='zero'."
+        )
     return (
-        f"Follow-up may be too short to support a cure fraction (Maller and Zhou's test, p = {p_value:.2f}): "
-        f"the last event of a first gap is at {last_event:.4g} and follow-up ends at {time.max():.4g}. "
+        f"Follow-up may be too short to support a cure fraction ({test}): {ends}. "
         "Look for a plateau in the Kaplan-Meier curve, and compare with incidence=None."
     )

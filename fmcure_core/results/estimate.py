@@ -1,4 +1,4 @@
-"""What unpenalized and penalized fits have in common."""
+"""What unpenalized, penalized and averaged fits have in common."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,22 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, ndtr
 
-from fmcure_core.checks import require_choice
-from fmcure_core.data.columns import column, name_rows
-from fmcure_core.data.gaps import Gaps
-from fmcure_core.data.sample import Scaling
-from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.model import Model
-from fmcure_core.numerics.problem import Likelihood, Problem, Solution
-from fmcure_core.results import curves
+from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats
+from fmcure_core.numerics.model import ESTIMATORS
+from fmcure_core.numerics.problem import Solution
+from fmcure_core.results import curves, subjects
+from fmcure_core.results.analysis import Analysis
 from fmcure_core.results.bootstrap import Resamples
-from fmcure_core.results.diagnostics import explain
+from fmcure_core.results.predictions import Predictions
+from fmcure_core.results.predictor import Predictor
+from fmcure_core.results.uncertainty import Uncertainty
 
-_NORMAL_QUANTILE = float(ndtri(0.975))
-_MOST_PREDICTIONS = 100_000_000
+_MOST_COVARIANCES = 2000
 
 
 class ThetaTest(NamedTuple):
@@ -29,30 +26,17 @@ class ThetaTest(NamedTuple):
     p_value: float
 
 
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """The data, the model and its unpenalized solution."""
+class Inside(NamedTuple):
+    """What summaries, figures and studies need of a result, beyond its public face."""
 
-    gaps: Gaps
-    model: Model
-    problem: Problem
-    scaling: Scaling
+    analysis: Analysis
+    predictor: Predictor
+    #: With the result's own coefficients, and the baseline and frailties that go with them.
     solution: Solution
-    cautions: tuple[str, ...]
-
-    @cached_property
-    def terms(self) -> list[tuple[str, str]]:
-        incidence = () if self.gaps.incidence is None else ("Intercept", *self.gaps.incidence.names)
-        latency = self.gaps.latency.names
-        return [("incidence", name) for name in incidence] + [("latency", name) for name in latency]
-
-    @cached_property
-    def variance_and_rho(self) -> tuple[float, float | None]:
-        return self.model.structure(self.problem).describe(self.solution.variances)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Predictions):
     """Every table is built afresh when asked for, so changing one never changes the fit."""
 
     _analysis: Analysis
@@ -62,14 +46,58 @@ class Estimate:
     _resamples: Resamples | None
 
     @property
+    def label(self) -> str:
+        """The method's name, as tables and figures print it."""
+        return ESTIMATORS[self._analysis.model.estimator]
+
+    @property
+    def notes(self) -> list[str]:
+        """Every caveat that belongs with the numbers."""
+        model, drawn, notes = self._analysis.model, self._resamples, list(self._analysis.cautions)
+        notes += self._own_notes()
+        if drawn is not None:
+            notes.append(f"Standard errors come from {drawn.describe()}.")
+        elif not self._analysis.problem.record.counts_copies:
+            notes.append("The weights are not whole numbers, so the standard errors are the sandwich's.")
+        if model.is_marginal or not self._analysis.problem.has_cure:
+            return notes
+        faults = [] if model.frailty == "none" else ["shrinks effects and theta towards zero"]
+        if drawn is None:
+            faults.append("treats the cure status as known, so its intervals are too narrow")
+        remedy = "Consider estimator='marginal' (--estimator marginal); see docs/estimators.md."
+        return notes + [f"{ESTIMATORS[model.estimator]} {', and '.join(faults)}. {remedy}"] * bool(faults)
+
+    def _unpenalized(self) -> Analysis:
+        """Of the terms that are in the result."""
+        return self._analysis
+
+    def _own_notes(self) -> list[str]:
+        return []
+
+    @property
     def coefficients(self) -> pd.DataFrame:
         """submodel, term, estimate, se, lower, upper (95%) and p_value. Incidence is of *not* being cured."""
         terms, columns = coefficient_columns(self)
-        labels = {"submodel": [term[0] for term in terms], "term": [term[1] for term in terms]}
-        return pd.DataFrame(labels | columns)
+        if self._resamples is not None:
+            ends = np.quantile(self._resamples.estimates, [0.025, 0.975], axis=0)
+            columns |= {"percentile_lower": ends[0], "percentile_upper": ends[1]}
+        return pd.DataFrame({"submodel": [term[0] for term in terms], "term": [term[1] for term in terms]} | columns)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        scaling = self._analysis.scaling
+        if self._resamples is not None:
+            se = (self._resamples.estimates * scaling.scale).std(axis=0, ddof=1) / scaling.scale
+        else:
+            se = scaling.standard_errors(self._covariance) if self._covariance.size else np.full(len(self._estimate), np.nan)
+        return wald(scaling.to_user(self._estimate), se)
 
     @property
     def covariance(self) -> pd.DataFrame:
+        if len(self._estimate) > _MOST_COVARIANCES or (self._resamples is None and len(self._covariance) < len(self._estimate)):
+            raise ValueError(
+                f"A direct selection has a covariance only after bootstrap(), and up to {_MOST_COVARIANCES:,} "
+                "terms. refit() gives one for the kept terms, which ignores the search."
+            )
         if self._resamples is None:
             matrix = self._analysis.scaling.covariance(self._covariance)
         else:
@@ -91,17 +119,21 @@ class Estimate:
         return self._analysis.model.frailty
 
     @property
+    def ties(self) -> str:
+        """The likelihood that was used: "exact" or "breslow"."""
+        return self._analysis.model.ties
+
+    @property
     def status(self) -> str:
         return self._analysis.solution.status
 
     @property
     def converged(self) -> bool:
-        return self.status in ("converged", "boundary")
+        return self._analysis.converged
 
     @property
     def message(self) -> str:
-        analysis = self._analysis
-        return explain(analysis.solution, analysis.terms, analysis.model.prior_sd is not None)
+        return self._analysis.message
 
     @property
     def theta(self) -> float:
@@ -118,23 +150,28 @@ class Estimate:
         return self._analysis.variance_and_rho[0]
 
     @property
-    def _likelihood(self) -> Likelihood:
-        return self._analysis.solution.likelihood or Likelihood(np.nan)
-
-    @property
     def theta_se(self) -> float | None:
         """Marginal estimator only, and not on the boundary."""
-        return self._likelihood.theta_se
+        return self._analysis.likelihood.theta_se
+
+    @property
+    def rho_se(self) -> float | None:
+        return self._analysis.likelihood.rho_se
 
     @property
     def theta_interval(self) -> tuple[float, float] | None:
         """A 95% interval within theta >= 0. Marginal estimator only."""
-        return self._likelihood.theta_interval
+        return self._analysis.theta_interval
+
+    @property
+    def rho_interval(self) -> tuple[float, float] | None:
+        """A 95% interval within -1 to 1. Marginal estimator only."""
+        return self._analysis.rho_interval
 
     @property
     def theta_test(self) -> ThetaTest | None:
         """The likelihood-ratio test of theta = 0, against an equal mixture of 0 and chi-squared(1)."""
-        if (statistic := self._likelihood.theta_statistic) is None:
+        if (statistic := self._analysis.theta_statistic) is None:
             return None
         return ThetaTest(statistic, 0.5 * float(chdtrc(1, statistic)) if statistic > 0 else 1.0)
 
@@ -152,106 +189,91 @@ class Estimate:
 
     @property
     def n_dropped(self) -> int:
-        return self._analysis.gaps.n_rows - self.n_gaps
+        return self._analysis.gaps.n_rows - self.n_gaps - self._analysis.gaps.n_pieces
+
+    @cached_property
+    def _fitted(self) -> Solution:
+        analysis = self._analysis
+        if np.array_equal(self._estimate, analysis.solution.coefficients):
+            return analysis.solution
+        return analysis.model.refit_baseline(analysis.problem, analysis.solution, self._estimate)
 
     @property
-    def _fitted(self) -> Solution:
-        """The baseline and frailties that go with these coefficients."""
-        return self._analysis.solution
+    def _predictor(self) -> Predictor:
+        gaps, baselines = self._analysis.gaps, curves.baseline_curves(self._analysis.problem, self._fitted.hazard_jumps)
+        return Predictor(gaps.roles, gaps.encoding, self._analysis.scaling, self._estimate, self.frailty_variance, baselines)
+
+    def _uncertainty(self) -> Uncertainty:
+        if self._resamples is None or self._resamples.uncertainty is None:
+            raise ValueError(f"Intervals and tests need {self._for_intervals()}.")
+        return self._resamples.uncertainty
+
+    def _for_intervals(self) -> str:
+        return "bootstrap(), which allows for the choice of terms"
+
+    def _uncertainty_if_any(self) -> Uncertainty | None:
+        try:
+            return self._uncertainty()
+        except ValueError:
+            return None
 
     @property
     def cure_fraction(self) -> float:
         """The mean over subjects of the chance of never having an event, averaged over the frailty."""
-        problem = self._analysis.problem
-        if not problem.has_cure:
-            return 0.0
-        log_odds = np.empty(self.n_gaps)
-        log_odds[problem.sequence] = problem.incidence @ self._estimate[: problem.n_incidence]
-        first = self._analysis.gaps.sample.first_gaps
-        return float(curves.cure_probability(log_odds[first], self.frailty_variance).mean())
+        return subjects.cure_fraction(self._analysis, self._estimate)
+
+    @property
+    def cure_fraction_interval(self) -> tuple[float, float] | None:
+        """95%, for the population that the subjects came from. From a marginal fit or a bootstrap."""
+        spread = self._uncertainty_if_any() if self._analysis.problem.has_cure else None
+        return None if spread is None else subjects.cure_fraction_interval(self._analysis, self._estimate, spread)
+
+    @property
+    def median_time(self) -> float | None:
+        """Of the uncured subjects' first gaps. None if it is not reached by the last event."""
+        return subjects.median_time(self._analysis, self._predictor)
 
     @property
     def frailties(self) -> pd.DataFrame:
         """One row per subject; under AR(1), one per gap, numbered within its subject."""
-        gaps, frailty = self._analysis.gaps, self._analysis.model.frailty
-        if frailty != "ar1":
-            values = np.zeros(self.n_subjects) if frailty == "none" else self._fitted.frailties.copy()
-            return pd.DataFrame({"subject": list(gaps.subject_labels), "frailty": values})
-        subject = gaps.sample.subject
-        number = np.arange(self.n_gaps) - gaps.sample.first_gaps[subject] + 1
-        labels = list(gaps.subject_labels[subject])
-        return pd.DataFrame({"subject": labels, "gap": number, "frailty": self._fitted.frailties.copy()})
+        if self.frailty == "ar1":
+            return subjects.gap_labels(self._analysis).assign(frailty=self._fitted.frailties.copy())
+        values = np.zeros(self.n_subjects) if self.frailty == "none" else self._fitted.frailties.copy()
+        return pd.DataFrame({"subject": list(self._analysis.gaps.subject_labels), "frailty": values})
 
     @property
     def baseline_survival(self) -> pd.DataFrame:
-        """Of the uncured at each event time, with every covariate and the frailty at zero."""
-        problem, scaling = self._analysis.problem, self._analysis.scaling
-        shift = -(self._estimate * scaling.centre / scaling.scale)[problem.n_incidence :].sum()
+        """Of the uncured at each event time, with every covariate and the frailty at zero; by stratum if any."""
+        scaling, baselines = self._analysis.scaling, self._predictor.curves
+        shift = -(self._estimate * scaling.centre / scaling.scale)[scaling.n_incidence :].sum()
         with np.errstate(over="ignore"):  # Zero can lie very far from the data, as for a calendar year.
-            hazard = np.exp(np.log(self._fitted.hazard_jumps.cumsum()) + shift)
-        times = problem.risk_sets.event_times.copy()
-        return pd.DataFrame({"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)})
-
-    def predict_cure(self, rows: pd.DataFrame, frailty: str = "zero") -> pd.Series:
-        """The chance of being cured, at u = 0 or, with frailty="average", averaged over the frailty."""
-        variance = self._variance_for(frailty)
-        if not self._analysis.problem.has_cure:
-            raise ValueError("This model has no cure (incidence=None), so there is no cure probability.")
-        probability = curves.cure_probability(self._predictor(rows, "incidence"), variance)
-        return pd.Series(probability, index=rows.index, name="cure_probability")
-
-    def predict_survival(
-        self, rows: pd.DataFrame, times: ArrayLike, of: str = "population", frailty: str = "zero"
-    ) -> pd.DataFrame:
-        """The chance that a gap outlasts each time, for the "population" or the "uncured": rows by times."""
-        require_choice("of", of, ("population", "uncured"))
-        variance = self._variance_for(frailty)
-        at = np.atleast_1d(np.asarray(times, dtype=float))
-        if at.ndim > 1 or not (np.isfinite(at) & (at >= 0)).all():
-            raise ValueError("times must be a list of finite numbers, none of them negative.")
-        log_hazard, log_odds = self._predictor(rows, "latency"), self._predictor(rows, "incidence")
-        if len(rows) * len(at) > _MOST_PREDICTIONS:
-            raise ValueError(
-                f"Rows times times is past the limit of {_MOST_PREDICTIONS:,}. Predict in parts."
-            )
-        baseline = curves.baseline_hazard(self._analysis.problem, self._fitted.hazard_jumps, at)
-        values = curves.survival(log_odds, log_hazard, baseline, variance, of == "uncured")
-        return pd.DataFrame(values, index=rows.index, columns=pd.Index(at, name="time"))
-
-    def _variance_for(self, frailty: str) -> float:
-        require_choice("frailty", frailty, ("zero", "average"))
-        return self.frailty_variance if frailty == "average" else 0.0
-
-    def _predictor(self, rows: pd.DataFrame, submodel: str) -> Floats:
-        if not isinstance(rows, pd.DataFrame):
-            raise ValueError(f"The new rows must be a pandas DataFrame, not a {type(rows).__name__}.")
-        design, scaling = getattr(self._analysis.gaps, submodel), self._analysis.scaling
-        if design is None:
-            return np.full(len(rows), np.inf)
-        for name in design.columns:
-            if (missing := column(rows, name, submodel).isna().to_numpy()).any():
-                raise ValueError(
-                    f"Column {name!r} is missing in {name_rows(rows.index, missing)}. Fill it in."
-                )
-        slopes = (
-            slice(1, scaling.n_incidence) if submodel == "incidence" else slice(scaling.n_incidence, None)
-        )
-        standard = (design.encode(rows) - scaling.centre[slopes]) / scaling.scale[slopes]
-        return standard @ self._estimate[slopes] + (self._estimate[0] if submodel == "incidence" else 0.0)
+            hazard = np.exp(np.log(np.concatenate([curve.jumps.cumsum() for curve in baselines])) + shift)
+        times = np.concatenate([curve.times for curve in baselines])
+        table = pd.DataFrame({"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)})
+        if labels := self._analysis.gaps.encoding.stratum_labels:
+            table.insert(0, "stratum", np.repeat(labels, [len(curve.times) for curve in baselines]))
+        return table
 
 
-def coefficient_columns(fit: Estimate) -> tuple[list[tuple[str, str]], dict[str, Floats]]:
+def inside(result: Estimate) -> Inside:
+    return Inside(result._analysis, result._predictor, result._fitted)
+
+
+def analysis_of(result: Estimate) -> Analysis:
+    return result._analysis
+
+
+def unpenalized_analysis(result: Estimate) -> Analysis:
+    return result._unpenalized()
+
+
+def coefficient_columns(result: Estimate) -> tuple[list[tuple[str, str]], dict[str, np.ndarray]]:
     """The terms and the numbers of `coefficients`, without the cost of a DataFrame."""
-    scaling = fit._analysis.scaling
-    if fit._resamples is None:
-        se = scaling.standard_errors(fit._covariance)
-    else:
-        se = (fit._resamples.estimates * scaling.scale).std(axis=0, ddof=1) / scaling.scale
-    return fit._analysis.terms, wald(scaling.to_user(fit._estimate), se)
+    return result._analysis.terms, result._columns()
 
 
 def wald(estimate: Floats, se: Floats) -> dict[str, Floats]:
     """95% intervals and two-sided p-values. A dropped term, 0 with an se of 0, has a p-value of 1."""
     z = np.divide(estimate, se, out=np.where(estimate == 0, 0.0, np.inf), where=se != 0)
-    lower, upper = estimate - _NORMAL_QUANTILE * se, estimate + _NORMAL_QUANTILE * se
+    lower, upper = estimate - NORMAL_QUANTILE * se, estimate + NORMAL_QUANTILE * se
     return {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "p_value": 2 * ndtr(-np.abs(z))}

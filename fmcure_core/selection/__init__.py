@@ -1,1 +1,1 @@
-"""Variable selection by the least squares approximation (the paper's sections 3.3 and 3.4), on arrays."""
+"""Choosing terms, on arrays: by the paper's least squares approximation, by averaging, or directly."""

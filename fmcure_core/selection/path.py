@@ -3,6 +3,8 @@
 import numpy as np
 
 from fmcure_core.numerics.arrays import Bools, Floats
+from fmcure_core.selection.group_lasso import group_lasso
+from fmcure_core.selection.grouping import Grouping
 from fmcure_core.selection.penalties import Penalty
 
 _TOLERANCE = 1e-10
@@ -26,6 +28,23 @@ def solve_path(penalty: Penalty, curvature: Floats, unpenalized: Floats, kappas:
         if round_ % 2:
             path[pending] = _skip_ahead(penalty, curvature, unpenalized, kappa, path[pending])
     raise FloatingPointError("the penalized estimates did not settle")
+
+
+def solve_grouped_path(
+    penalty: Penalty, curvature: Floats, unpenalized: Floats, kappas: Floats, grouping: Grouping
+) -> Floats:
+    """The same where a group of columns has one size, and so stays or goes whole."""
+    path, sizes = np.tile(unpenalized, (len(kappas), 1)), grouping.sizes(unpenalized)
+    for values, kappa in zip(path, kappas, strict=True):
+        weights = penalty.slope(sizes, kappa, sizes)
+        for _ in range(_MOST_ROUNDS):
+            values[:] = group_lasso(curvature, curvature @ unpenalized, weights, grouping, values)
+            before, weights = weights, penalty.slope(grouping.sizes(values), kappa, sizes)
+            if np.abs(weights - before).max() <= 100 * _TOLERANCE * kappa:
+                break
+        else:
+            raise FloatingPointError("the penalized estimates did not settle")
+    return path
 
 
 def weighted_lasso(curvature: Floats, pull: Floats, weights: Floats, start: Floats) -> Floats:

@@ -1,14 +1,17 @@
-"""The two-dimensional BIC search, and the sandwich covariance of its choice."""
+"""The paper's selection (its sections 3.3 and 3.4): a search over two kappas, and the sandwich of its choice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fmcure_core.numerics.arrays import Floats
-from fmcure_core.selection.path import solve_path
+from fmcure_core.numerics.problem import Problem, Solution
+from fmcure_core.selection.grouping import Grouping, Whitening
+from fmcure_core.selection.path import solve_grouped_path, solve_path
 from fmcure_core.selection.penalties import Penalty
 
 GRID_SIZE = 60
+CRITERIA = ("bic", "aic")
 # Below this share of the largest kappa, only effects far inside their noise are still being removed.
 _DEPTH = 1e-5
 
@@ -23,61 +26,88 @@ class Path:
 @dataclass(frozen=True, eq=False)
 class Choice:
     paths: tuple[Path, Path]
-    #: Incidence kappas by latency kappas.
+    #: The criterion, at incidence kappas by latency kappas.
     bic: Floats
     chosen: tuple[int, int]
     coefficients: Floats
     covariance: Floats
 
 
-def search(penalty: Penalty, estimate: Floats, covariance: Floats, n_incidence: int, n_gaps: int) -> Choice:
-    blocks = slice(0, n_incidence), slice(n_incidence, len(estimate))
-    intercepts = min(n_incidence, 1), 0
-    incidence, latency = (
-        _path(penalty, estimate[block], covariance[block, block], intercept, n_gaps)
-        for block, intercept in zip(blocks, intercepts, strict=True)
-    )
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """The defaults are the paper's."""
 
-    information = np.linalg.inv(covariance)
-    moves = incidence.coefficients - estimate[blocks[0]], latency.coefficients - estimate[blocks[1]]
+    grouping: Grouping | None = None
+    criterion: str = "bic"
+    #: For the two submodels, in place of the criterion's choice.
+    kappa: tuple[float, float] | None = None
+
+
+def search(penalty: Penalty, problem: Problem, solution: Solution, rules: Rules) -> Choice:
+    grouping = rules.grouping or Grouping.plain(problem.n_coefficients, problem.has_cure)
+    whitening, n_gaps = Whitening(problem, grouping), float(problem.record.copies(len(problem.time)).sum())
+    estimate, covariance = whitening.apply(solution.coefficients), whitening.apply(whitening.apply(solution.covariance).T).T
+    blocks = slice(0, problem.n_incidence), slice(problem.n_incidence, len(estimate))
+    paths = [
+        _path(penalty, estimate[block], covariance[block, block], grouping.of(block), n_gaps, kappa)
+        for block, kappa in zip(blocks, rules.kappa or (None, None), strict=True)
+    ]
+
+    information, cost = np.linalg.inv(covariance), np.log(n_gaps) if rules.criterion == "bic" else 2.0
+    moves = [path.coefficients - estimate[block] for path, block in zip(paths, blocks, strict=True)]
     own = [
-        ((move @ information[block, block]) * move).sum(1) + np.log(n_gaps) * (path.coefficients != 0).sum(1)
-        for move, block, path in zip(moves, blocks, (incidence, latency), strict=True)
+        ((move @ information[block, block]) * move).sum(1) + cost * (path.coefficients != 0).sum(1)
+        for move, block, path in zip(moves, blocks, paths, strict=True)
     ]
     bic = own[0][:, None] + own[1] + 2.0 * moves[0] @ information[blocks] @ moves[1].T  # equation 13
     # SCAD gives one answer over a range of kappas; rounding must not pick among them.
     first, second = (int(index) for index in np.argwhere(bic <= bic.min() + 1e-7)[0])
+    if rules.kappa is not None:
+        first, second = (int(np.abs(path.kappas - k).argmin()) for path, k in zip(paths, rules.kappa, strict=True))
 
-    sandwich = np.zeros_like(covariance)
-    for block, intercept, path, row in zip(
-        blocks, intercepts, (incidence, latency), (first, second), strict=True
-    ):
-        chosen = path.coefficients[row]
-        slope = n_gaps * penalty.slope(np.abs(chosen), path.kappas[row], estimate[block])
-        sandwich[block, block] = _sandwich(chosen, slope, covariance[block, block], intercept)
-    coefficients = np.r_[incidence.coefficients[first], latency.coefficients[second]]
-    return Choice((incidence, latency), bic, (first, second), coefficients, sandwich)
+    sandwich, whole = np.zeros_like(covariance), np.zeros((GRID_SIZE + 1, len(estimate)))
+    for place, (block, path, row) in enumerate(zip(blocks, paths, (first, second), strict=True)):
+        part = grouping.of(block)
+        sizes = part.sizes(path.coefficients[row])
+        slope = n_gaps * penalty.slope(sizes, path.kappas[row], part.sizes(estimate[block]))
+        sandwich[block, block] = _sandwich(sizes, slope, covariance[block, block], part)
+        whole[: len(path.kappas), block] = path.coefficients
+        paths[place] = replace(path, coefficients=whitening.undo(whole)[: len(path.kappas), block])
+    coefficients = np.r_[paths[0].coefficients[first], paths[1].coefficients[second]]
+    return Choice((paths[0], paths[1]), bic, (first, second), coefficients, whitening.undo(whitening.undo(sandwich).T).T)
 
 
-def _path(penalty: Penalty, estimate: Floats, covariance: Floats, intercept: int, n_gaps: int) -> Path:
-    slopes = estimate[intercept:]
-    if not len(slopes):
+def _path(
+    penalty: Penalty, estimate: Floats, covariance: Floats, grouping: Grouping, n_gaps: float, fixed: float | None
+) -> Path:
+    free, kept = np.flatnonzero(~grouping.kept), np.flatnonzero(grouping.kept)
+    if not len(free):
         return Path(np.zeros(1), estimate[None])
-    # The intercept is not penalized, so it can be minimised out and recovered afterwards.
-    information = np.linalg.inv(covariance[intercept:, intercept:])
-    every, none = penalty.kappa_range(information / n_gaps, slopes)
+    # What is not penalized can be minimised out and recovered afterwards.
+    slopes, grouping, information = estimate[free], grouping.of(free), np.linalg.inv(covariance[np.ix_(free, free)])
+    curvature = information / n_gaps
+    if grouping.is_plain:
+        every, none = penalty.kappa_range(curvature, slopes)
+    else:
+        every = penalty.removing_all(grouping.sizes(curvature @ slopes), grouping.sizes(slopes))
+        none = every * _DEPTH
     kappas = np.geomspace(every, max(none, every * _DEPTH), GRID_SIZE)
     kappas[-1] = none
-    path = solve_path(penalty, information / n_gaps, slopes, kappas)
-    intercepts = estimate[:intercept] + (path - slopes) @ information @ covariance[intercept:, :intercept]
-    return Path(kappas, np.hstack([intercepts, path]))
+    if fixed is not None:
+        kappas = np.union1d(kappas, fixed)[::-1]
+    path = np.empty((len(kappas), len(estimate)))
+    if grouping.is_plain:
+        path[:, free] = solve_path(penalty, curvature, slopes, kappas)
+    else:
+        path[:, free] = solve_grouped_path(penalty, curvature, slopes, kappas, grouping)
+    path[:, kept] = estimate[kept] + (path[:, free] - slopes) @ information @ covariance[np.ix_(free, kept)]
+    return Path(kappas, path)
 
 
-def _sandwich(chosen: Floats, penalty_slope: Floats, covariance: Floats, intercept: int) -> Floats:
+def _sandwich(sizes: Floats, penalty_slope: Floats, covariance: Floats, grouping: Grouping) -> Floats:
     """Appendix C on the nonzero terms."""
-    penalized = np.arange(len(chosen)) >= intercept
-    kept = np.flatnonzero((chosen != 0) | ~penalized)
-    inverse_size = np.divide(1.0, np.abs(chosen), out=np.zeros(len(chosen)), where=penalized & (chosen != 0))
+    kept = np.flatnonzero((sizes != 0) | grouping.kept)
+    inverse_size = np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=~grouping.kept & (sizes != 0))
     block = np.ix_(kept, kept)
     information = np.linalg.inv(covariance)[block]
     bread = information + np.diag((penalty_slope * inverse_size)[kept])

@@ -118,7 +118,8 @@ def climb(
     weights = np.ones(len(at.state))
     weights[: model.size] = np.sqrt(len(weights))
     anderson, adapted_at, age = Anderson(weights), at.state, 0
-    separation = SeparationCheck(model.incidence, model.latency) if free[model.coefficients].any() else None
+    may_run_away = (free[model.coefficients] & (model.prior_precision == 0)).any()
+    separation = SeparationCheck(model.incidence, model.latency) if may_run_away else None
     runaway = np.empty(0, dtype=np.intp)
 
     for iteration in range(1, controls.max_iterations + 1):

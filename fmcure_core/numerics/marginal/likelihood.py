@@ -85,9 +85,12 @@ class MarginalLikelihood:
         self.incidence = incidence.take(self.layout.gap, axis=0)
         self.latency = latency.take(self.layout.row, axis=0)
         self.prior_precision = prior_precision
+        self._set_places()
+
+    def _set_places(self) -> None:
         self.own = slice(0, len(self.integrator.start))
-        self.alpha = slice(self.own.stop, self.own.stop + incidence.shape[1])
-        self.beta = slice(self.alpha.stop, self.alpha.stop + latency.shape[1])
+        self.alpha = slice(self.own.stop, self.own.stop + self.incidence.shape[1])
+        self.beta = slice(self.alpha.stop, self.alpha.stop + self.latency.shape[1])
         self.coefficients, self.jumps = slice(self.own.stop, self.beta.stop), slice(self.beta.stop, None)
         #: How many parameters come before the jumps.
         self.size = self.beta.stop
@@ -98,11 +101,17 @@ class MarginalLikelihood:
         other._set_design(incidence, latency, prior_precision)
         return other
 
+    def with_integrator(self, integrator: Integrator) -> Self:
+        other = copy(self)
+        other.integrator = integrator
+        other._set_places()
+        return other
+
     def with_tails_of(self, state: Floats) -> Self:
         """With the tails that extend this state's baseline. It is the same object if they already do."""
         jumps = self.hazard_jumps(state)
         shapes = np.array([self.problem.tail.shape(each, jumps[each.place]) for each in self.problem.strata])
-        if np.allclose(shapes, self.baseline.shapes, rtol=1e-6):
+        if (shapes == self.baseline.shapes).all() or np.allclose(shapes, self.baseline.shapes, rtol=1e-6):
             return self
         other = copy(self)
         other.baseline = Baseline(self.problem, self.layout, self.baseline.exact, shapes)

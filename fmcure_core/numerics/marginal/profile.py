@@ -1,5 +1,6 @@
 """Intervals for theta and rho, and the test of theta = 0."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -32,21 +33,21 @@ class FrailtyInference:
     def _top(self) -> tuple[MarginalLikelihood, Point]:
         return solve.resume(self._unfitted, self._solution)
 
-    @cached_property
     def statistic(self) -> float | None:
         """Twice the gain over no frailty. Under AR(1) it has no known distribution, as rho is then lost."""
         if len(self._own) > 1 or not self._can_profile:
             return None
         if not self._own[0]:
             return 0.0
-        model, state = solve.without_frailty(self._unfitted), solve.state_of(self._unfitted, self._solution)
-        model, coefficients = model.with_tails_of(state[1:]), self._solution.coefficients
+        state, coefficients = solve.state_of(self._unfitted, self._solution), self._solution.coefficients
+        model = solve.without_frailty(self._unfitted).with_tails_of(state[1:])
         begin, roughly = solve.start(model), replace(self._controls, tolerance=1e-5)
         null = climb(model, model.at(begin, model.rules(begin, 1)), np.ones(model.size, dtype=bool), roughly)
         best = self._errors.log_likelihood - 0.5 * float(model.prior_precision @ coefficients**2)
         return max(2.0 * (best - null.point.objective), 0.0)
 
-    def theta_interval(self) -> Interval | None:
+    def theta_interval(self, tested: Callable[[], float | None]) -> Interval | None:
+        """`tested` gives the statistic, which is needed only near zero."""
         sigma, theta_se = self._own[0], self._errors.theta_se
         if len(self._own) > 1 and sigma:
             model, at = self._top
@@ -58,7 +59,7 @@ class FrailtyInference:
         if not self._can_profile:
             return None
         # Under AR(1) this is at sigma = 0. It bounds the frailty's variance, and so theta too.
-        lower, statistic = 0.0, self.statistic or 0.0
+        lower, statistic = 0.0, tested() or 0.0
         if statistic > NORMAL_QUANTILE**2:
             lower = self._end(0, sigma * (1.0 - NORMAL_QUANTILE / np.sqrt(statistic)), 0.0)
         upper = self._end(0, sigma + NORMAL_QUANTILE * min(error or 0.3, 0.5), _FURTHEST_SIGMA)

@@ -8,7 +8,7 @@ import numpy as np
 from fmcure_core.numerics.arrays import Bools, Floats
 from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
 from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
-from fmcure_core.numerics.marginal.climber import Summit, climb
+from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, climb
 from fmcure_core.numerics.marginal.information import Information
 from fmcure_core.numerics.marginal.integrator import NoIntegral, Rule
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
@@ -69,12 +69,12 @@ def resume(model: MarginalLikelihood, solution: Solution) -> tuple[MarginalLikel
 
 
 def without_frailty(model: MarginalLikelihood) -> MarginalLikelihood:
-    return MarginalLikelihood(model.problem, NoIntegral(), model.baseline.exact)
+    return model.with_integrator(NoIntegral())
 
 
-def solve(model: MarginalLikelihood, controls: Controls) -> Solution:
+def solve(model: MarginalLikelihood, controls: Controls, begin: Floats | None = None) -> Solution:
     free = np.ones(model.size, dtype=bool)
-    top = maximise(model, start(model), free, controls)
+    top = maximise(model, start(model) if begin is None else begin, free, controls)
     spread = spread_at(top.model, top.summit.point, controls.bins)
     is_clear = top.summit.status == "converged" and spread.definite
     if model.own.stop and not (is_clear and top.summit.point.state[0] ** 2 > _CLEAR_OF_ZERO**2 * spread[0][0, 0]):
@@ -104,11 +104,11 @@ def _against_no_frailty(top: Top, controls: Controls) -> Top:
     return Top(model, replace(null, point=at, iterations=top.summit.iterations))
 
 
-def maximise(model: MarginalLikelihood, state: Floats, free: Bools, controls: Controls) -> Top:
+def maximise(model: MarginalLikelihood, state: Floats, free: Bools, controls: Controls, shrinkage: Shrinkage = PLAIN) -> Top:
     """Climbs until the tails agree with the baseline they extend. Only the Weibull tail needs a second go."""
     model, rules, iterations = model.with_tails_of(state), None, 0
     for _ in range(_MOST_TAIL_UPDATES):
-        summit, accurate = _climb_with_enough_nodes(model, state, rules, free, controls)
+        summit, accurate = _climb_with_enough_nodes(model, state, rules, free, controls, shrinkage)
         state, rules, iterations = summit.point.state, summit.point.rules, iterations + summit.iterations
         climbed, model = model, model.with_tails_of(state)
         if summit.status != "converged" or model is climbed:
@@ -117,15 +117,15 @@ def maximise(model: MarginalLikelihood, state: Floats, free: Bools, controls: Co
 
 
 def _climb_with_enough_nodes(
-    model: MarginalLikelihood, state: Floats, near: list[Rule] | None, free: Bools, controls: Controls
+    model: MarginalLikelihood, state: Floats, near: list[Rule] | None, free: Bools, controls: Controls, shrinkage: Shrinkage
 ) -> tuple[Summit, bool]:
     """Climbs roughly with few nodes, adds nodes until they stop mattering, then climbs to the top."""
     fewest, *counts = model.integrator.counts
     at = model.at(state, model.rules(state, fewest, near))
     if not counts:
-        return climb(model, at, free, controls), True
+        return climb(model, at, free, controls, shrinkage), True
     roughly = replace(controls, tolerance=max(_ROUGH, controls.tolerance), max_iterations=min(controls.max_iterations, 100))
-    rough = climb(model, at, free, roughly)
+    rough = climb(model, at, free, roughly, shrinkage)
     if rough.status == "separation":
         return rough, True
     state, newton = rough.point.state, rough.newton
@@ -137,7 +137,7 @@ def _climb_with_enough_nodes(
         if accurate := bool(shift < _PARAMETER_ERROR and abs(finer.objective - at.objective) < allowed):
             break
         at = finer
-    summit = climb(model, at, free, controls, newton=newton)
+    summit = climb(model, at, free, controls, shrinkage, newton)
     if summit.status == "converged" and not accurate:
         summit = replace(summit, status="max_iterations")
     return replace(summit, iterations=rough.iterations + summit.iterations), accurate
@@ -159,8 +159,8 @@ def spread_at(model: MarginalLikelihood, at: Point, bins: int) -> Spread:
 def solution_at(top: Top, spread: Spread) -> Solution:
     model, at, status = top.model, top.summit.point, top.summit.status
     variances = model.integrator.variances(at.state[model.own])
-    # The last steps towards |rho| = 1 leave only rounding behind.
-    variances = np.where(variances < 1e-9 * variances.sum(), 0.0, variances)
+    # The last steps towards a boundary leave only rounding behind.
+    variances = np.where(variances < 1e-9 * max(variances.sum(), 0.1), 0.0, variances)
     if status == "converged":
         status = "indefinite" if not spread.definite else "converged" if variances.all() else "boundary"
     errors = _frailty_errors(at.state[model.own], spread.covariance[model.own, model.own], variances)
@@ -173,7 +173,7 @@ def solution_at(top: Top, spread: Spread) -> Solution:
         status=status,
         iterations=top.summit.iterations,
         runaway=top.summit.runaway,
-        likelihood=Likelihood(at.log_likelihood, errors[0], None, None, errors[1], at.count, top.accurate),
+        likelihood=Likelihood(at.log_likelihood * (model.problem.record.weight_unit or 1.0), errors[0], None, None, errors[1], at.count, top.accurate),
     )
 
 

@@ -1,0 +1,1 @@
+"""Figures of a result. Each function returns a Matplotlib figure."""

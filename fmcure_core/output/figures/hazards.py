@@ -1,0 +1,47 @@
+"""Latency effects over time, to judge proportional hazards by."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fmcure_core.output.figures.forest import ratio_axis, readable
+from fmcure_core.output.style import colour, new_figure, styled
+from fmcure_core.output.tables import p_value
+from fmcure_core.results import checking
+from fmcure_core.results.estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+
+
+def plot_hazards(fit: Estimate) -> "Figure":
+    """Each latency term's hazard ratio in five periods with equal numbers of events, beside its overall one.
+
+    With more than twelve columns, those of the terms with the least p-values are drawn.
+    """
+    if not isinstance(fit, Estimate):
+        raise ValueError("plot_hazards needs a fit with its data, which a loaded one does not have.")
+    analysis = checking.marginal_analysis(fit)
+    tests, encoding = checking.hazards_test(analysis), analysis.gaps.encoding
+    p_of = {place: p for own, p in zip(encoding.groups("latency").values(), tests["p_value"], strict=False) for place in own}
+    columns = sorted(sorted(p_of, key=p_of.__getitem__)[:_MOST_PANELS])
+    effects = checking.effects_by_period(analysis, np.array(columns))
+    across = min(len(columns), 3)
+    with styled():
+        figure = new_figure(0.4 + 1.9 * -(-len(columns) // across), 1.2 + 2.0 * across)
+        panels = figure.subplots(-(-len(columns) // across), across, squeeze=False).ravel()
+        for axes, column, (term, rows) in zip(panels, columns, effects.groupby("term", sort=False), strict=False):
+            ratios, x = np.exp(rows[["estimate", "lower", "upper", "overall"]].clip(-9, 9)), np.arange(len(rows)) + 0.5
+            axes.vlines(x, ratios["lower"], ratios["upper"], color=colour(0), linewidth=1)
+            axes.plot(x, ratios["estimate"], "o", color=colour(0), markersize=3.5, label="In the period, with 95% interval")
+            axes.axhline(ratios["overall"].iloc[0], color=colour(1), linestyle="--", linewidth=1, label="Overall")
+            axes.set_xticks(np.arange(len(rows) + 1), [f"{edge:.3g}" if edge < 100 else f"{edge:.0f}" for edge in (0, *rows["end"])], fontsize=6.5)
+            axes.set_title(f"{readable(term, encoding.latency.references)}\nTest of a trend: p {p_value(p_of[column])}", fontsize=8)
+            axes.set(xlabel="Gap time", ylabel="Hazard ratio")
+            ratio_axis(axes, "y")
+        for axes in panels[len(columns) :]:
+            axes.remove()
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, fontsize=7)
+    return figure

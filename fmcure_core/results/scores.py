@@ -1,0 +1,85 @@
+"""How well a model predicts new gaps, from the covariates of each one's first row."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from fmcure_core.checks import require_number
+from fmcure_core.data.columns import DataWarning
+from fmcure_core.data.history import read_history
+from fmcure_core.numerics.arrays import Bools, Floats, Ints
+from fmcure_core.results import curves
+from fmcure_core.results.predictor import Predictor
+
+
+def score(predictor: Predictor, frame: pd.DataFrame, horizon: float | None) -> pd.Series:
+    if horizon is None:
+        times, counts = (np.concatenate([getattr(c, name) for c in predictor.curves]) for name in ("times", "counts"))
+        horizon = float(np.quantile(times, 0.95, weights=counts, method="inverted_cdf"))
+    require_number("horizon", horizon, 1e-300, 1e300)
+    history = read_history(frame, predictor.roles, predictor.encoding.columns)
+    for note in history.dropped:
+        warnings.warn(note, DataWarning, stacklevel=3)
+    history = history.joined(history.continues)
+    if (late := history.begin > 0).any():
+        raise ValueError(f"score cannot allow for delayed entry ({history.name(late)}). Leave those rows out.")
+    time, event = history.end, history.event
+    weight = np.ones(len(time)) if history.weight is None else history.weight
+    rows = predictor.profiles(frame.iloc[history.position])
+
+    cure = curves.cure_probability(rows.log_odds, predictor.variance)
+    # Asano and Hirakawa (2017): a pair counts by the chance that its later member is not cured.
+    uncured = np.where(event, 1.0, np.where(time > horizon, 0.0, cure.complement)) if predictor.has_cure else 1.0
+    strata = (rows.stratum == number for number in np.unique(rows.stratum))
+    pairs = np.sum([_ordered_pairs(time[s], event[s], rows.log_hazard[s], weight[s], (weight * uncured)[s]) for s in strata], axis=0)
+
+    # Graf et al. (1999): whoever's outcome is known stands in for those censored before it could be.
+    past = (time > horizon) | ((time == horizon) & ~event)
+    uncensored = _uncensored_before(time, event, weight, np.r_[time, horizon])
+    known = weight * np.where(past, 1.0 / max(uncensored[-1], 1e-300), event / uncensored[:-1])
+    predicted = predictor.survival(rows, np.array([horizon]), predictor.variance, False)[:, 0]
+    brier = known @ (past - predicted) ** 2 / weight.sum() if uncensored[-1] > 0 else np.nan
+
+    cured, auc = ~event & past, np.full(2, np.nan)
+    if predictor.has_cure:
+        # An event after the horizon shows a gap to be uncured all the same.
+        auc = _ordered_pairs(1.0 * cured, event, rows.log_odds, known, known * cured)
+    with np.errstate(invalid="ignore"):
+        scores = pd.Series({"concordance": pairs[0] / pairs[1], "brier": brier, "auc": auc[0] / auc[1]}, name="score")
+    if np.isnan(brier) or auc[1] == 0:
+        message = f"No gap is followed event-free to the horizon {horizon:.4g}, so a score is NaN. Give an earlier one."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return scores
+
+
+def _uncensored_before(time: Floats, event: Bools, weight: Floats, at: Floats) -> Floats:
+    """Kaplan-Meier's estimate that follow-up lasts at least so long. Events come before tied censorings."""
+    distinct, which = np.unique(time, return_inverse=True)
+    leaving, censored = np.bincount(which, weight), np.bincount(which, weight * ~event)
+    exposed = leaving[::-1].cumsum()[::-1] - leaving + censored
+    kept = np.cumprod(1.0 - censored / np.maximum(exposed, 1e-300))
+    return np.r_[1.0, kept][np.searchsorted(distinct, at)]
+
+
+def _ordered_pairs(time: Floats, event: Bools, risk: Floats, first: Floats, second: Floats) -> Floats:
+    """Over pairs of an event and a gap that outlasts it: the weight in the right order, and all the weight."""
+    stage = 2 * np.unique(time, return_inverse=True)[1] + ~event
+    rank = np.unique(risk, return_inverse=True)[1]
+    below, above = (_later_and_lower(stage, each, second) for each in (rank, rank.max() - rank))
+    later = second.sum() - np.bincount(stage, second).cumsum()[stage]
+    # Equal risks count a half.
+    return (first * event) @ np.column_stack([(later + below - above) / 2.0, later])
+
+
+def _later_and_lower(stage: Ints, rank: Ints, weight: Floats) -> Floats:
+    """For each, the weight of those with a higher stage and a lower rank, by one sort for each bit of the rank."""
+    total, span = np.zeros(len(rank)), stage.max() + 1
+    for bit in range(int(rank.max()).bit_length()):
+        group, upper = rank >> (bit + 1), (rank >> bit) & 1 == 1
+        key = group * span + stage
+        order = np.argsort(key[~upper])
+        keys, running = key[~upper][order], np.r_[0.0, weight[~upper][order].cumsum()]
+        total[upper] += running[np.searchsorted(keys, (group[upper] + 1) * span)]
+        total[upper] -= running[np.searchsorted(keys, key[upper], side="right")]
+    return total

@@ -1,0 +1,70 @@
+"""The joint uncertainty of sigma, the coefficients and the baseline, in a form that holds no patient's row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmcure_core.numerics.arrays import Floats, Ints, totals
+from fmcure_core.numerics.marginal import solve
+from fmcure_core.numerics.model import Model
+from fmcure_core.numerics.problem import Problem, Solution
+from fmcure_core.results.curves import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Each parameter is its estimate plus its row of loadings times one vector of standard normals."""
+
+    sigma: Floats
+    #: The coefficients that vary at all, and their rows.
+    varying: Ints
+    coefficients: Floats
+    #: For each bin of jumps, of a relative change in all of them.
+    bins: Floats
+    #: For each jump, stratum by stratum: its bin, and its relative variance were all else known.
+    bin_of_jump: Ints
+    jump_variance: Floats
+
+    def of_predictor(self, design: Floats, first: int) -> Floats:
+        """Rows by normals, for a design whose columns go with the coefficients from `first` on."""
+        own = (self.varying >= first) & (self.varying < first + design.shape[1])
+        return design[:, self.varying[own] - first] @ self.coefficients[own]
+
+    def of_log_hazard(self, curve: Curve, first: int, times: Floats) -> tuple[Floats, Floats]:
+        """Times by normals, and the variance that the bins leave out. `first` is the curve's first jump.
+
+        A bin's factor moves its jumps together. A time inside a bin also feels how they vary about it.
+        """
+        own = slice(first, first + len(curve.times))
+        jumps, which, variance = np.where(np.isinf(curve.jumps), 0, curve.jumps), self.bin_of_jump[own], self.jump_variance[own]
+        last = np.maximum(curve.reached(times) - 1, 0)
+        its_bin, opening = which[last], np.searchsorted(which, which[last])
+
+        def so_far(values: Floats) -> Floats:
+            running = np.r_[0.0, values.cumsum()]
+            return running[last + 1] - running[opening]
+
+        hazard, part = np.maximum(jumps.cumsum()[last], 1e-300), so_far(jumps)
+        widths = totals(which, jumps, len(self.bins))
+        whole = np.vstack([np.zeros_like(self.bins[:1]), (widths[:, None] * self.bins).cumsum(axis=0)])
+        loadings = (whole[its_bin] + part[:, None] * self.bins[its_bin]) / hazard[:, None]
+        shared = part**2 / totals(which, 1.0 / variance, len(self.bins))[its_bin]
+        return loadings, np.maximum(so_far(jumps**2 * variance) - shared, 0.0) / hazard / hazard
+
+
+def from_information(problem: Problem, model: Model, solution: Solution) -> Uncertainty:
+    with np.errstate(all="ignore"):
+        likelihood, at = solve.resume(model.likelihood(problem), solution)
+        covariance, bins, _ = solve.spread_at(likelihood, at, model.controls.bins)
+    values, vectors = np.linalg.eigh(covariance)
+    root = vectors * np.sqrt(np.maximum(values, 0.0))
+    variance = design_effect(problem) / np.maximum(at.observed + at.saturation, 1e-12)
+    sigma = root[0] if likelihood.own.stop else np.zeros(len(root))
+    every = np.arange(problem.n_coefficients)
+    return Uncertainty(sigma, every, root[likelihood.coefficients], root[likelihood.jumps], bins.of_jump, variance)
+
+
+def design_effect(problem: Problem) -> float:
+    """How much more a total of sampling weights varies than a count does."""
+    weight = problem.record.weight
+    return 1.0 if weight is None or problem.record.counts_copies else float(weight @ weight / weight.sum())

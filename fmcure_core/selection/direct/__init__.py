@@ -1,0 +1,1 @@
+"""Selection by penalizing the marginal likelihood itself."""

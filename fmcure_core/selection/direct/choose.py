@@ -1,0 +1,88 @@
+"""Follows the path until the criterion has clearly passed its best, then fits the choice accurately."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.numerics.marginal import solve
+from fmcure_core.numerics.model import Model
+from fmcure_core.numerics.problem import Problem, Solution
+from fmcure_core.selection.direct.folds import held_out_deviances
+from fmcure_core.selection.direct.path import Space, Stop, Trail
+from fmcure_core.selection.direct.pruning import Pruner
+from fmcure_core.selection.grouping import Grouping, Whitening
+from fmcure_core.selection.penalties import Penalty
+
+CRITERIA = ("ebic", "bic", "aic", "cv")
+MOST_COLUMNS = 20_000
+MOST_SELECTED = 200
+_KAPPA_RATIO = 0.9
+_LEAST_KAPPA = 0.1
+# The path ends when the support has this many columns more than the best, or cv this many steps.
+_SPARE_COLUMNS = 15
+_PATIENCE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class DirectChoice:
+    kappas: Floats
+    #: The criterion at each kappa; for all but cv, the best among the prunings of its support.
+    values: Floats
+    #: The columns that ever enter, and kappas by those columns.
+    columns: Ints
+    path: Floats
+    chosen: int
+    #: Whether the path was cut short while the criterion might still have fallen.
+    cut_short: bool
+    failures: int
+
+
+def choose(
+    problem: Problem, model: Model, penalty: Penalty, grouping: Grouping, criterion: str, seed: int
+) -> tuple[Solution, DirectChoice]:
+    """The solution has every coefficient, and no covariance."""
+    whitening = Whitening(problem, grouping)
+    incidence, latency = whitening.designs()
+    space = Space(replace(problem, incidence=incidence, latency=latency), model, grouping)
+    trail, pruner = Trail(space, penalty), Pruner(space, criterion)
+    steps = max(np.log(_LEAST_KAPPA / trail.first_kappa) / np.log(_KAPPA_RATIO), 1)
+    kappas = trail.first_kappa * _KAPPA_RATIO ** np.arange(steps)
+    deviances = held_out_deviances(space, penalty, kappas, seed) if criterion == "cv" else None
+    events = problem.record.copies(len(problem.time)) @ problem.event
+    most = grouping.kept.sum() + min(MOST_SELECTED, max(events * (0.5 if deviances is None else 1.0), 5))
+
+    stops, values, candidates, cut_short = list[Stop](), list[float](), list[Stop](), False
+    for stop in trail.follow(kappas):
+        if cut_short := len(stop.columns) > most:
+            break
+        value, candidate = pruner.best_within(stop) if deviances is None else (next(deviances), stop)
+        stops.append(stop)
+        values.append(value if candidate.settled else np.inf)
+        candidates.append(candidate)
+        best = int(np.argmin(values))
+        if deviances is None and len(stop.columns) >= len(candidates[best].columns) * 1.5 + _SPARE_COLUMNS:
+            break
+        if deviances is not None and len(values) > best + _PATIENCE and len(stop.columns) > len(stops[best].columns):
+            break
+
+    solution, final = _finish(space, trail, candidates[best], kappas[best] if criterion == "cv" else None)
+    path = whitening.undo(np.array([space.coefficients(stop) for stop in stops]))
+    columns, failures = np.flatnonzero(path.any(axis=0)), pruner.failures + sum(not stop.settled for stop in stops)
+    cut_short = cut_short and best >= len(values) - 2
+    choice = DirectChoice(kappas[: len(stops)], np.array(values), columns, path[:, columns], best, cut_short, failures)
+    coefficients = whitening.undo(space.coefficients(final))
+    return replace(solution, coefficients=coefficients, covariance=np.empty((0, 0))), choice
+
+
+def _finish(space: Space, trail: Trail, stop: Stop, kappa: float | None) -> tuple[Solution, Stop]:
+    """With enough nodes and to the full tolerance. The penalty stays only if a kappa is given."""
+    stop, controls = space.lifted(stop), space.model.controls
+    likelihood = space.likelihood(stop)
+    if kappa is None or space.grouping.kept[stop.columns].all():
+        solution = solve.solve(likelihood, controls, stop.state)
+        return solution, stop._replace(state=solve.state_of(likelihood, solution))
+    threshold = trail.threshold(stop.columns, kappa)
+    top = solve.maximise(likelihood, stop.state, np.ones(likelihood.size, dtype=bool), controls, threshold)
+    spread = solve.spread_at(top.model, top.summit.point, controls.bins)._replace(definite=True)
+    return solve.solution_at(top, spread), threshold.exact(stop._replace(state=top.summit.point.state))

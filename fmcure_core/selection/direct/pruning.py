@@ -1,0 +1,85 @@
+"""Choosing among the supports on a path, and among those that pruning them gives, by an information criterion."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.selection.direct.path import Space, Stop
+
+# Pruning a support ends once it has done this much worse than at its best.
+_HOPELESS = 12.0
+
+
+class Scored(NamedTuple):
+    value: float
+    stop: Stop
+
+
+class Pruner:
+    """`ebic` is -2 loglik + k log(subjects) + 2 sum over submodels of log C(terms, terms in)."""
+
+    def __init__(self, space: Space, criterion: str) -> None:
+        self._space, self._extended = space, criterion == "ebic"
+        problem, grouping = space.problem, space.grouping
+        self._open = np.zeros(problem.n_coefficients, dtype=bool)
+        self._open[grouping.firsts] = ~grouping.kept[grouping.firsts]
+        self._terms = self._count(np.arange(problem.n_coefficients))
+        weight = np.zeros(problem.n_subjects)
+        weight[problem.subject] = problem.record.weights(len(problem.time))
+        # Sampling weights carry less information than their total, and the likelihood is scaled down to match.
+        self._deflation = 1.0 if problem.record.counts_copies else weight.sum() / (weight @ weight)
+        self._per_column = 2.0 if criterion == "aic" else np.log(weight.sum() * self._deflation)
+        self._best: dict[bytes, Scored] = {}
+        #: Refits that did not converge, and so could not be chosen.
+        self.failures = 0
+
+    def _count(self, columns: Ints) -> Floats:
+        return np.bincount(columns >= self._space.problem.n_incidence, self._open[columns], 2).astype(float)
+
+    def _cost(self, columns: Ints) -> float:
+        inside = self._count(columns)
+        ways = gammaln(self._terms + 1) - gammaln(inside + 1) - gammaln(self._terms - inside + 1)
+        return float(self._per_column * len(columns) + 2.0 * self._extended * ways.sum())
+
+    def best_within(self, stop: Stop) -> Scored:
+        """Refits the support, drops its weakest term and refits, and so on."""
+        chain: list[tuple[bytes, Scored]] = []
+        best = Scored(np.inf, stop)
+        while (key := stop.columns.tobytes()) not in self._best:
+            stop, summit = self._space.climb(stop)
+            self.failures += not stop.settled
+            value = self._cost(stop.columns) - 2.0 * self._deflation * stop.log_likelihood if stop.settled else np.inf
+            chain.append((key, Scored(value, stop)))
+            if not self._open[stop.columns].any() or value > min(each.value for _, each in chain) + _HOPELESS:
+                break
+            own = slice(self._space.n_own, self._space.n_own + len(stop.columns))
+            stop = self._without_weakest(stop, summit.newton.covariance[own, own] / self._deflation)
+        else:
+            best = self._best[key]
+        for key, scored in reversed(chain):
+            best = self._best[key] = min(best, scored, key=lambda each: each.value)
+        return best
+
+    def _without_weakest(self, stop: Stop, covariance: Floats) -> Stop:
+        """Further terms go with it, with no refit between, while each is worth under half of what it costs."""
+        space, columns, values = self._space, stop.columns, self._space.values(stop)
+        while (candidates := np.flatnonzero(self._open[columns])).size:
+            grouping = space.grouping.of(columns)
+            worth = values[candidates] ** 2 / covariance.diagonal()[candidates]
+            widths = grouping.widths[grouping.group[candidates]]
+            for place in np.flatnonzero(widths > 1):
+                own = grouping.columns(grouping.group[candidates[place]])
+                worth[place] = values[own] @ np.linalg.solve(covariance[own, own], values[own])
+            weakest = int((worth - self._per_column * widths).argmin())
+            going = grouping.group == grouping.group[candidates[weakest]]
+            saving = self._cost(columns) - self._cost(columns[~going])
+            if len(columns) < len(stop.columns) and worth[weakest] > 0.5 * saving:
+                break
+            gain = np.linalg.solve(covariance[np.ix_(going, going)], covariance[going]).T
+            values, covariance = (values - gain @ values[going])[~going], covariance - gain @ covariance[going]
+            columns, covariance = columns[~going], covariance[np.ix_(~going, ~going)]
+        every = np.zeros(space.problem.n_coefficients)
+        every[columns] = values
+        return space.on(stop, columns, every)
