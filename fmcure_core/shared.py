@@ -5,6 +5,7 @@ from fmcure_core.checks import require_choice, require_number
 from fmcure_core.cli.errors import plain_messages
 from fmcure_core.data.formulas import MOST_TERMS
 from fmcure_core.data.gaps import MOST_ROWS
+from fmcure_core.data.settings import MOST_VALUES, read_settings
 from fmcure_core.numerics.arrays import Bools, Floats, Ints, logistic
 from fmcure_core.numerics.model import ESTIMATORS, FRAILTIES, Model
 from fmcure_core.numerics.problem import Controls

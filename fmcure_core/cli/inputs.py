@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 import fmcure_core as fm
+from fmcure_core.data.syntax import QUOTED
 
 READING = ("sheet", "encoding", "decimal")
 ROLES = ("time", "event", "subject", "start", "stop", "order", "entry", "strata", "weights", "offset")
@@ -24,7 +25,9 @@ def read_data(path: Path, options: dict[str, Any], also: list[str] | None = None
 
 
 def _names_in(formula: str) -> list[str]:
-    return re.findall(r"`([^`]*)`", formula) + re.findall(r"[^\W\d][\w. ]*(?<! )", formula)
+    """Not functions, arguments or strings, or a column c would be renamed for the sake of C(stage)."""
+    bare = re.sub(rf"{QUOTED}|(?<![\w.])[\w.]+(?:\(|\s*=(?!=))", ",", formula)
+    return re.findall(r"`([^`]*)`", formula) + re.findall(r"[^\W\d][\w. ]*(?<! )", bare)
 
 
 def fit_options(options: dict[str, Any]) -> dict[str, Any]:

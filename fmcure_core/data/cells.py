@@ -1,108 +1,194 @@
-"""From a file's text cells to typed columns."""
+"""From a file's text cells to typed columns. It works on plain lists, since a file may have 20,000."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import DOUBTFUL_MARKS, MISSING_MARKS
+from fmcure_core.data.columns import DOUBTFUL_MARKS, MISSING_MARKS, DataWarning
 
-_SPACES = "[ \u00a0\u202f'\u2019]"
-_SUMMARY = r"(?:(?:grand |sub)?totals?|sum|mean|average|median|sd|count)\s*:?"
-_FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in "0123456789+-.,"}
-
-
-def _pattern(decimal: str) -> str:
-    group = rf"(?:{',' if decimal == '.' else '[.]'}|{_SPACES})"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
-    return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+_SPACES = " \u00a0\u202f'\u2019"
+_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|median|sd|count)\s*:?", re.IGNORECASE)
+_PLAIN_DIGITS = {ord(plain) + 0xFEE0: plain for plain in "0123456789+-.,"} | {0x2212: "-"}
+_GROUPING = {".": "," + _SPACES, ",": "." + _SPACES}
+# One that cannot separate thousands.
+_POINT = re.compile(r"\.(?:\d{0,2}\n|\d{4})|\n-?0\.")
+_TIDY_NUMBERS = re.compile(r"(?:[-+]?+[0-9][0-9.,eE+-]*+\n)++")
 
 
-def convert(cells: pd.DataFrame, separator: str, decimal: str | None, ids: set[str]) -> pd.DataFrame:
+def _pattern(decimal: str) -> re.Pattern[str]:
+    """Of a whole column, one number to a line."""
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{_GROUPING[decimal]}]\d{{3}})+|\d+)"
+    return re.compile(rf"(?:[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?\n)*+")
+
+
+_NUMBERS = {mark: _pattern(mark) for mark in ".,"}
+
+
+@dataclass(frozen=True)
+class _Column:
+    name: str
+    #: None where it is missing.
+    text: Sequence[str | None]
+    #: Its numbers under each decimal mark that can read them.
+    readings: dict[str, Any]
+
+    @property
+    def may_be_codes(self) -> bool:
+        """Such as 1,2 and 1,3 for the sites of a tumour, which only look like decimals."""
+        if set(self.readings) != {","}:
+            return False
+        lists = [text.split(",") for text in set(self.text) if text]
+        return all(
+            re.fullmatch(r"[1-9]\d?", code) or codes == ["0"] for codes in lists for code in codes
+        ) and all(int(one) < int(other) for codes in lists for one, other in pairwise(codes))
+
+
+def convert(
+    names: list[str], rows: dict[int, list[str]], separator: str, decimal: str | None, ids: set[str]
+) -> pd.DataFrame:
     """Columns of numbers become numbers. Others stay text, with missing values marked."""
-    text = [_tidy(cells.iloc[:, index]) for index in range(cells.shape[1])]
-    readings = [{mark: _read(values, mark) for mark in decimal or ".,"} for values in text]
+    lines = pd.Index(list(rows), name="line")
+    columns = [
+        _read(name, cells, decimal or ".,")
+        for name, cells in zip(names, zip(*rows.values(), strict=True), strict=True)
+    ]
     # A column that only one decimal mark can read tells us which the file uses.
     evident = {
         mark
-        for reading in readings
-        for mark, values in reading.items()
-        if values is not None and sum(other is not None for other in reading.values()) == 1
+        for each in columns
+        if len(each.readings) == 1 and not each.may_be_codes
+        for mark in each.readings
     }
-    columns = []
-    for values, reading in zip(text, readings, strict=True):
-        valid = {mark: numbers for mark, numbers in reading.items() if numbers is not None}
-        if len(valid) == 2 and not valid["."].equals(valid[","]):
-            valid = {"": valid[_decimal_mark(values, valid, evident, separator)]}
-        converted = next(iter(valid.values()), values)
-        keep_text = values.name in ids and converted is not values and _merges_ids(values, converted)
-        columns.append(values if keep_text else converted)
-    if not columns:
-        raise ValueError("it has no named columns.")
-    frame = pd.concat(columns, axis=1)
+    commas_are_decimal = decimal == "," or "," in evident or (separator == ";" and not evident)
+    if not evident and any(each.may_be_codes for each in columns):
+        evident = set(".,")  # The file then settles nothing, either way.
+    converted = []
+    for each in columns:
+        numbers = next(iter(each.readings.values()), None)
+        if len(each.readings) == 2 and not np.array_equal(
+            each.readings["."], each.readings[","], equal_nan=True
+        ):
+            numbers = each.readings[_decimal_mark(each, lines, evident, separator)]
+        elif each.may_be_codes and not commas_are_decimal:
+            numbers, example = None, next(text for text in each.text if text and "," in text)
+            warnings.warn(
+                f"Column {each.name!r} is kept as text, since {example!r} may be a list of codes. "
+                "If the comma is a decimal mark, say so with decimal=','.",
+                DataWarning,
+                stacklevel=3,
+            )
+        if numbers is None or (each.name in ids and _merges_ids(each.text, numbers)):
+            numbers = pd.Series([np.nan if text is None else text for text in each.text], lines, object)
+        converted.append(numbers)
+    frame = pd.DataFrame(dict(enumerate(converted)), index=lines).set_axis(names, axis=1)
     _refuse_summary_rows(frame)
     return frame
 
 
-def _merges_ids(text: pd.Series, numbers: pd.Series) -> bool:
+def _merges_ids(text: Sequence[str | None], numbers: Any) -> bool:
     """As of 3.1 and 3.10, or 1E1 and 10. Whole ids written as both 3 and 3.0 should merge."""
-    odd = (numbers.dropna() % 1 != 0).any() or text.dropna().astype("string").str.contains("[eE]").any()
-    return bool(odd) and numbers.nunique() < text.nunique()
+    present, spellings = numbers[~np.isnan(numbers)], set(filter(None, text))
+    odd = (present % 1 != 0).any() or "e" in "".join(spellings).lower()
+    return bool(odd) and len(np.unique(present)) < len(spellings)
 
 
 def _refuse_summary_rows(frame: pd.DataFrame) -> None:
     """A row of totals or means under the table would otherwise be fitted as a patient."""
-    body, last = frame.iloc[:-1].select_dtypes("number"), frame.iloc[-1:].select_dtypes("number").iloc[0]
-    adds_up = np.isclose(body.sum(), last, rtol=1e-4, atol=0) & ((body > 0).sum() >= 10) & (last > body.max())
-    suspect = [frame.index[-1]] if adds_up.sum() >= 2 else []
-    for _, values in frame.select_dtypes(exclude="number").items():
-        labels = values.iloc[-5:].dropna()
-        for line, label in labels[labels.astype(str).str.fullmatch(_SUMMARY, case=False)].items():
-            # A true level, such as a "Total" gastrectomy, seldom both leads its row and occurs only once.
-            leads = frame.loc[line].first_valid_index() == values.name
-            if leads and (values == label).sum() == 1:
-                suspect.append(line)
+    numbers = frame.select_dtypes("number").to_numpy(float)
+    body, last = np.nan_to_num(numbers[:-1]), numbers[-1]
+    with np.errstate(all="ignore"):
+        adds_up = np.isclose(body.sum(axis=0), last, rtol=1e-4, atol=0) & ((body > 0).sum(axis=0) >= 10)
+    adds_up &= last > body.max(axis=0, initial=0)
+    # Among thousands of centred columns, a few add up by chance.
+    suspect = [frame.index[-1]] if adds_up.sum() >= max(2, len(last) / 100) else []
+    for line, row in frame.iloc[-5:].iterrows():
+        # A true level, such as a "Total" gastrectomy, seldom both leads its row and occurs only once.
+        place = int(row.notna().to_numpy().argmax())
+        label = row.iloc[place]
+        if (
+            isinstance(label, str)
+            and _SUMMARY.fullmatch(label)
+            and (frame.iloc[:, place] == label).sum() == 1
+        ):
+            suspect.append(line)
     if suspect:
         raise ValueError(f"line {min(suspect)} looks like a row of totals or means, not a gap. Remove it.")
 
 
-def _tidy(values: pd.Series) -> pd.Series:
-    values = values.astype("string").str.strip().str.replace("\u2212", "-").str.normalize("NFC")
-    if values.str.contains("[\uff10-\uff19]").any():
-        values = values.str.translate(_FULL_WIDTH)
-    # Spreadsheets export ="007" to protect leading zeros.
-    values = values.str.replace(r'^="(.*)"$', r"\1", regex=True)
-    folded = values.str.casefold()
-    doubtful = folded.isin(DOUBTFUL_MARKS)
-    missing = folded.isin(MISSING_MARKS)
-    if doubtful.any() and not values[~missing].str.fullmatch(r"[+-]?[\d.,]+").all():
-        missing &= ~doubtful
-    return values.astype(object).mask(missing, np.nan)
+def _tidy(cells: Sequence[str]) -> Sequence[str | None]:
+    tidied, joined = {}, "".join(cells)
+    plain_digits = _PLAIN_DIGITS if re.search("[\uff10-\uff19]", joined) else {0x2212: "-"}
+    for cell in set(cells):
+        text = cell.strip()
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", text).translate(plain_digits)
+        # Spreadsheets export ="007" to protect leading zeros.
+        tidied[cell] = text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    marks, texts = MISSING_MARKS, set(tidied.values())
+    if texts & DOUBTFUL_MARKS and not all(
+        re.fullmatch(r"[+-]?[\d.,]+", text) or text.casefold() in marks for text in texts
+    ):
+        marks -= DOUBTFUL_MARKS
+    known = {cell: text for cell, text in tidied.items() if text.casefold() not in marks}
+    return list(map(known.get, cells))
 
 
-def _read(values: pd.Series, decimal: str) -> pd.Series | None:
-    present = values.dropna().astype("string")
-    if not present.str.fullmatch(_pattern(decimal)).all():
-        return None
-    digits = present.str.replace(f"{',' if decimal == '.' else '[.]'}|{_SPACES}", "", regex=True).str.replace(
-        ",", "."
-    )
-    numbers = digits.astype(object).astype(float)
-    if not digits.str.contains("[.eE]").any():
+def _read(name: str, cells: Sequence[str], marks: str) -> _Column:
+    text: Sequence[str | None] = cells
+    joined = "\n".join(cells) + "\n"
+    # The usual column of measurements needs none of the care below.
+    if "." in marks and not joined.encode().translate(None, b"0123456789.+-eE\n") and _POINT.search(joined):
+        with suppress(ValueError):
+            return _Column(name, text, {".": np.array(cells, dtype=float)})
+    if not _TIDY_NUMBERS.fullmatch(joined):
+        text = _tidy(cells)
+        joined = "".join(f"{each}\n" for each in text if each is not None)
+    if joined.count("\n") != len(text) - text.count(None):
+        return _Column(name, text, {})
+    if "." not in joined and "," not in joined:
+        whole = _numbers(text, joined, ".") if _NUMBERS["."].fullmatch(joined) else None
+        return _Column(name, text, {} if whole is None else dict.fromkeys(marks, whole))
+    readings = {mark: _numbers(text, joined, mark) for mark in marks if _NUMBERS[mark].fullmatch(joined)}
+    return _Column(name, text, {mark: found for mark, found in readings.items() if found is not None})
+
+
+def _numbers(text: Sequence[str | None], joined: str, decimal: str) -> Any:
+    for mark in _GROUPING[decimal]:
+        joined = joined.replace(mark, "")
+    digits = joined.replace(",", ".").split()
+    numbers = np.array(digits, dtype=float)
+    if digits and not re.search("[.,eE]", joined):
         # Ids too long for a float, or told apart only by leading zeros, must not be merged.
-        if numbers.abs().max() > 2**53 or numbers.nunique() < digits.str.lstrip("+").nunique():
+        if np.abs(numbers).max() > 2**53 or len(np.unique(numbers)) < len(
+            {d.lstrip("+") for d in set(digits)}
+        ):
             return None
         numbers = numbers.astype(np.int64)
-    return numbers.reindex(values.index)
+    if len(numbers) == len(text):
+        return numbers
+    padded = np.full(len(text), np.nan)
+    padded[[each is not None for each in text]] = numbers
+    return padded
 
 
-def _decimal_mark(values: pd.Series, valid: dict[str, pd.Series], evident: set[str], separator: str) -> str:
-    differs = values[(valid["."] != valid[","]) & values.notna()]
-    likely_a_point = separator != ";" and "." in differs.iloc[0]
+def _decimal_mark(column: _Column, lines: pd.Index, evident: set[str], separator: str) -> str:
+    place = int((np.abs(column.readings["."] - column.readings[","]) > 0).argmax())
+    example = str(column.text[place])
+    likely_a_point = separator != ";" and "." in example
     if evident == {"."} or (likely_a_point and not evident):
         return "."
-    # A code such as "1,2" in another column is too little to turn 1.234 into a thousand.
+    # One column with commas is too little to turn 1.234 into a thousand.
     if evident == {","} and not likely_a_point:
         return ","
     raise ValueError(
-        f"column {values.name!r} has {differs.iloc[0]!r} on line {differs.index[0]}, where the mark could "
+        f"column {column.name!r} has {example!r} on line {lines[place]}, where the mark could "
         "separate decimals or thousands. Say which is the decimal mark with --decimal."
     )

@@ -15,10 +15,24 @@ DOUBTFUL_MARKS = frozenset({"?", "-"})
 MISSING_MARKS = DOUBTFUL_MARKS | {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
 # Stata's and SAS's special missing values.
 MISSING_MARKS |= {f".{letter}" for letter in ascii_lowercase + "_"}
+# What pandas reads for a zero in a SAS transport file.
+_SAS_ZERO = 16.0**-65
 
 
 class DataWarning(UserWarning):
     """Rows were left out, or the data says little about part of the model."""
+
+
+class Label(str):
+    """A value label from Stata, SPSS or SAS. An event can be named by it or by its code."""
+
+    code: object
+
+    @classmethod
+    def of(cls, text: str, code: object) -> "Label":
+        label = cls(text)
+        label.code = code
+        return label
 
 
 def name_rows(index: pd.Index, which: Bools, most: int = 5) -> str:
@@ -34,9 +48,10 @@ def column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
         raise ValueError(f"{role} must be the name of a column, not a {type(name).__name__}.")
     if name not in frame.columns:
         names = [str(other) for other in frame.columns]
-        close = difflib.get_close_matches(str(name), names, n=1)
+        close = [other for other in names if other.casefold() == str(name).casefold()]
+        close = close or difflib.get_close_matches(str(name), names, n=1)
         listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
-        hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {listed}."
+        hint = f"Did you mean {' or '.join(map(repr, close))}?" if close else f"The columns are {listed}."
         raise ValueError(f"There is no column {name!r} (given in {role}). {hint}")
     values = frame[name]
     if isinstance(values, pd.DataFrame):
@@ -97,7 +112,7 @@ def numbers(values: pd.Series) -> Floats:
             f"Column {values.name!r} must hold finite numbers, but has {str(values[~finite].iloc[0])!r} "
             f"({name_rows(values.index, ~finite)}). Correct it, or leave it empty if it is missing."
         )
-    return result
+    return np.where((result > 0.99 * _SAS_ZERO) & (result < 1.01 * _SAS_ZERO), 0.0, result)
 
 
 def events(values: pd.Series, event_value: object) -> Bools:
@@ -108,6 +123,13 @@ def events(values: pd.Series, event_value: object) -> Bools:
             return raw == 1
     row_code, distinct = pd.factorize(values)
     codes = [_code(value) for value in distinct]
+    several = isinstance(event_value, list | tuple | set | np.ndarray)
+    wanted = {_code(value) for value in (event_value if several else [event_value])}  # type: ignore[attr-defined]
+    if all(isinstance(value, Label) for value in distinct) and not wanted <= set(codes):
+        stored = [_code(value.code) for value in distinct]
+        codes = (
+            stored if (set(stored) <= {"0", "1"} if event_value is None else wanted <= set(stored)) else codes
+        )
     listed = ", ".join(sorted(codes)[:10]) + (", ..." if len(codes) > 10 else "")
     if event_value is None:
         if not set(codes) <= {"0", "1"}:
@@ -118,14 +140,11 @@ def events(values: pd.Series, event_value: object) -> Bools:
                 "(--event-value); the others then count as censored."
             )
         wanted = {"1"}
-    else:
-        several = isinstance(event_value, list | tuple | set | np.ndarray)
-        wanted = {_code(value) for value in (event_value if several else [event_value])}  # type: ignore[attr-defined]
-        if absent := wanted - set(codes):
-            raise ValueError(
-                f"No events: column {values.name!r} never has the event value {min(absent)!r}. "
-                f"Its codes are {listed}."
-            )
+    elif absent := wanted - set(codes):
+        raise ValueError(
+            f"No events: column {values.name!r} never has the event value {min(absent)!r}. "
+            f"Its codes are {listed}."
+        )
     return np.array([code in wanted for code in codes])[row_code]
 
 
@@ -133,6 +152,6 @@ def _code(value: object) -> str:
     """One spelling for 1, 1.0, '1' and True, and for any letter case."""
     text = _text(value).strip().casefold()
     try:
-        return f"{float(text):.15g}"
+        return "0" if 0 < float(text) < 2 * _SAS_ZERO else f"{float(text):.15g}"
     except ValueError:
         return {"true": "1", "false": "0"}.get(text, text)

@@ -1,4 +1,4 @@
-"""Data files as people save them: CSV, TSV, Excel and Parquet."""
+"""Data files as people save them: text, Excel, Parquet and those of statistical programs."""
 
 import codecs
 import csv
@@ -6,18 +6,19 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable
-from itertools import islice, pairwise
+from collections.abc import Iterable, Iterator
+from itertools import chain, compress, islice, pairwise, repeat
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from fmcure_core.data.cells import convert
 from fmcure_core.data.columns import DataWarning
+from fmcure_core.data.packed import MOST_BYTES, ZIP, Refused, guarded, unpack
+from fmcure_core.data.statistical import format_of, read_statistical
+from fmcure_core.data.workbooks import OLD_EXCEL, read_sheets
 
-MOST_BYTES = 2 * 1024**3
 _SEPARATORS = ",;\t|"
 _LINES_SNIFFED = 200
 _STRAY_QUOTE = 'line {} opens a quote (") that runs on over the rows below it. Close it or remove it.'
@@ -44,49 +45,54 @@ def read_table(
         expected: Column names that will be asked for. They help to find the header under a title, and a
             column that differs from one only in letter case takes its spelling.
         ids: Columns that stay text if reading them as numbers would merge ids, such as 3.1 and 3.10.
-        sheet: Which sheet of a workbook, when several hold data.
+        sheet: Which sheet of a workbook, or data frame of an R workspace, when there are several.
         encoding: For text that is neither UTF-8 nor marked as Unicode.
         decimal: "." or ",", for numbers such as 1,234 that could be read either way.
 
     Rows of text files and workbooks are indexed by their line number, which errors then quote.
     """
-    path, wanted = Path(path), {_fold(name): name for name in expected}
+    path, expected = Path(path), list(expected)
+    wanted = {_fold(name): name for name in expected}
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     try:
         if (size := path.stat().st_size) > MOST_BYTES:
             raise ValueError(f"it has {size:,} bytes and the limit is {MOST_BYTES:,}.")
-        content = path.read_bytes()
+        content, name = unpack(path.read_bytes(), path.name)
         if content.startswith(b"PAR1"):
-            frame = _guarded("Parquet file", lambda: pd.read_parquet(io.BytesIO(content)))
-            frame = frame.reset_index(drop=frame.index.names == [None])
+            frame = guarded("Parquet file", lambda: _parquet(content))
+        elif kind := format_of(content, name):
+            frame = read_statistical(kind, content, path, sheet, encoding)
         else:
-            if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            if content.startswith((ZIP, OLD_EXCEL)):
                 rows, separator = _sheet_rows(content, sheet, wanted), ""
             else:
                 rows, separator = _text_rows(_decode(content, encoding))
-            cells = _under_header(rows, wanted, ragged_is_fault=bool(separator))
+            names, rows = _under_header(rows, wanted, ragged_is_fault=bool(separator))
             folded_ids = set(map(_fold, ids))
-            frame = convert(cells, separator, decimal, {name for name in cells if _fold(name) in folded_ids})
+            frame = convert(names, rows, separator, decimal, {n for n in names if _fold(n) in folded_ids})
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror or error}.") from error
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from error
-    exact = set(frame.columns)
-    renamed = {name: wanted.get(_fold(name), name) for name in frame.columns}
-    return frame.rename(columns={old: new for old, new in renamed.items() if new not in exact})
+    # With both Age and AGE in the file, neither is the age that was asked for.
+    spellings, asked = Counter(map(_fold, set(frame.columns))), set(expected)
+    loose = (name for name in frame.columns if name not in asked and spellings[_fold(name)] == 1)
+    return frame.rename(columns={name: wanted[_fold(name)] for name in loose if _fold(name) in wanted})
 
 
 def _fold(name: object) -> str:
     return " ".join(str(name).split()).casefold()
 
 
-def _guarded(kind: str, read: Callable[[], Any]) -> Any:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return read()
-    except Exception as error:  # Each library has its own errors for a damaged file.
-        raise ValueError(f"it is not a readable {kind} ({error}).") from error
+def _parquet(content: bytes) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    about = pq.read_metadata(io.BytesIO(content))
+    if (cells := about.num_rows * about.num_columns) > MOST_BYTES // 8:
+        raise Refused(f"it has {cells:,} values and the limit is {MOST_BYTES // 8:,}.")
+    frame = pd.read_parquet(io.BytesIO(content))
+    return frame.reset_index(drop=frame.index.names == [None])
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -109,27 +115,33 @@ def _decode(content: bytes, encoding: str | None) -> str:
         warnings.warn(message, DataWarning, stacklevel=3)
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise ValueError("it is not text, Excel or Parquet. Export it as CSV.")
+        raise ValueError(
+            "it is not text, Excel, Parquet, or a data file of Stata, SPSS, SAS or R. Export it as CSV."
+        )
     return text
 
 
 def _text_rows(text: str) -> tuple[dict[int, list[str]], str]:
     def parse(separator: str, most: int | None = None) -> dict[int, list[str]]:
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
         rows, line = {}, 1
         try:
             for row in islice(reader, most):
                 rows[line], line = row, reader.line_num + 1
         except csv.Error as error:
+            # The wrong separator makes a whole line of a wide file one field, longer than csv takes.
+            if most is not None:
+                return rows
             raise ValueError(_STRAY_QUOTE.format(line)) from error
         return rows
 
     def evenness(separator: str) -> tuple[int, bool, int]:
-        widths = Counter(len(row) for row in parse(separator, _LINES_SNIFFED).values() if len(row) > 1)
+        widths = Counter(len(row) for row in parse(separator, sniffed).values() if len(row) > 1)
         lines, width = max(((lines, width) for width, lines in widths.items()), default=(0, 0))
         # With decimal commas, the commas can be as regular as the true separator.
         return lines, separator != ",", width
 
+    sniffed = _sniffed(1 + len(text) // (5 * text.count("\n") + 5 * text.count("\r") + 1))
     if declared := re.match(r'"?sep=(.)"?\s*?[\r\n]', text):
         separator = declared[1]
         text = text[declared.end() - 1 :]
@@ -144,6 +156,10 @@ def _text_rows(text: str) -> tuple[dict[int, list[str]], str]:
     return rows, separator
 
 
+def _lines(text: str) -> Iterator[str]:
+    return (match[1] + "\n" for match in re.finditer(r"(?!\Z)([^\r\n]*)(?:\r\n?|\n|\Z)", text))
+
+
 def _refuse_swallowed_rows(rows: dict[int, list[str]], text: str, separator: str, width: int) -> None:
     """A stray quote turns the rows after it into one value. A true note's lines do not look like rows."""
 
@@ -151,7 +167,7 @@ def _refuse_swallowed_rows(rows: dict[int, list[str]], text: str, separator: str
         cells = line.split(separator)
         return len(cells) >= width and any(re.fullmatch(r'["\s]*-?[\d.,]+["\s]*', cell) for cell in cells)
 
-    lines = io.StringIO(text, newline=None).readlines()
+    lines = list(_lines(text))
     for first, following in pairwise([*rows, len(lines) + 1]):
         within = [line for line in lines[first : following - 1] if line.strip()]
         if 2 * sum(map(is_a_row, within)) > len(within):
@@ -159,39 +175,36 @@ def _refuse_swallowed_rows(rows: dict[int, list[str]], text: str, separator: str
 
 
 def _sheet_rows(content: bytes, sheet: str | None, wanted: dict[str, str]) -> dict[int, list[str]]:
-    book = _guarded(
-        "Excel workbook",
-        lambda: pd.read_excel(
-            io.BytesIO(content), sheet_name=None, header=None, dtype=object, na_filter=False
-        ),
-    )
-    sheets = {name: cells.astype(str).to_numpy().tolist() for name, cells in book.items() if not cells.empty}
+    sheets: dict[str, dict[int, list[str]]] = guarded("Excel workbook", lambda: read_sheets(content))
     if sheet is not None:
         found = [name for name in sheets if _fold(name) == _fold(sheet)]
     else:
         matches = {
-            name: max(_matches(row, wanted) for row in rows[:_LINES_SNIFFED]) for name, rows in sheets.items()
+            name: max(_matches(row, wanted) for row in islice(rows.values(), _LINES_SNIFFED))
+            for name, rows in sheets.items()
         }
         found = [name for name in sheets if matches[name] == max(matches.values())]
     if len(found) != 1:
         raise ValueError(f"its sheets with data are {list(sheets)}. Name one with --sheet.")
-    return dict(enumerate(sheets[found[0]], start=1))
+    return sheets[found[0]]
 
 
 def _matches(row: list[str], wanted: dict[str, str]) -> int:
-    return len(wanted.keys() & {_fold(cell) for cell in row})
+    return len(wanted.keys() & {_fold(cell) for cell in row}) if wanted else 0
 
 
-def _under_header(rows: dict[int, list[str]], wanted: dict[str, str], ragged_is_fault: bool) -> pd.DataFrame:
-    """Text cells under the header, without titles, comments, empty rows and repeats of the header."""
+def _under_header(
+    rows: dict[int, list[str]], wanted: dict[str, str], ragged_is_fault: bool
+) -> tuple[list[str], dict[int, list[str]]]:
+    """The names and the cells under them, without titles, comments, empty rows and repeats of the header."""
     rows = {line: row for line, row in rows.items() if "".join(row).strip()}
     if not rows:
         raise ValueError("it is empty.")
 
     def filled(row: list[str]) -> int:
-        return sum(bool(cell.strip()) for cell in row)
+        return sum(map(bool, map(str.strip, row)))
 
-    top = list(islice(rows.items(), _LINES_SNIFFED))
+    top = list(islice(rows.items(), _sniffed(max(map(len, islice(rows.values(), 20))))))
     usual = Counter(filled(row) for _, row in top).most_common(1)[0][0]
     # R's row names leave the header one name short.
     first, header = max(
@@ -199,12 +212,16 @@ def _under_header(rows: dict[int, list[str]], wanted: dict[str, str], ragged_is_
     )
     names = [" ".join(cell.split()) for cell in header]
     body = {line: row for line, row in rows.items() if line > first and row != header}
-    if body and all(len(row) == len(names) + 1 and row[-1].strip() for row in body.values()):
+    if (
+        ragged_is_fault
+        and body
+        and all(len(row) == len(names) + 1 and row[-1].strip() for row in body.values())
+    ):
         if len({row[0] for row in body.values()}) < len(body):
             raise ValueError(f"line {first} names {len(names)} columns, but the rows have one more value.")
         names.insert(0, "")
     for line, row in list(body.items()):
-        if filled(row) == 1 and len(names) > 2 and re.match(r"\s*#(?!N/A)", row[0]):
+        if len(names) > 2 and re.match(r"\s*#(?!N/A)", row[0]) and filled(row) == 1:
             del body[line]
         elif ragged_is_fault and (filled(row[len(names) :]) or len(row) < len(names) - names[::-1].count("")):
             raise ValueError(
@@ -212,8 +229,16 @@ def _under_header(rows: dict[int, list[str]], wanted: dict[str, str], ragged_is_
                 f"(it starts {row[0][:30]!r}). Remove notes under the table, "
                 "and quote values that hold the separator."
             )
-    if not body:
+    if not any(names):
+        raise ValueError("it has no named columns.")
+    # A value under no name, such as a workbook's stray cell, makes no row.
+    named = {line: list(compress(chain(row, repeat("")), names)) for line, row in body.items()}
+    named = {line: row for line, row in named.items() if ragged_is_fault or filled(row)}
+    if not named:
         raise ValueError("it has a header but no rows.")
-    cells = [(row + [""] * len(names))[: len(names)] for row in body.values()]
-    frame = pd.DataFrame(cells, index=pd.Index(list(body), name="line"), columns=names, dtype=object)
-    return frame.loc[:, [bool(name) for name in names]]
+    return list(filter(None, names)), named
+
+
+def _sniffed(width: int) -> int:
+    """How many lines to look at: fewer where each is very long."""
+    return min(max(200_000 // width, 20), _LINES_SNIFFED)
