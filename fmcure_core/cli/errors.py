@@ -15,6 +15,11 @@ _ARGUMENT = re.compile(r"""(?<![\w.(-])([a-z_]+)=(?:(['"])([\w,.]+)\2|(\d+(?:\.\
 class PlainGroup(click.Group):
     """Its commands run under `plain_messages`. As a context's resource, click 8.2 would show it no error."""
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        # On Windows, click would expand the formula a*b as if it named files.
+        options["windows_expand_args"] = False
+        return super().main(*args, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         with plain_messages():
             return super().invoke(ctx)

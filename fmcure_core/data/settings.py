@@ -31,7 +31,7 @@ _Loader.add_constructor(
 
 
 def read_settings(path: Path, name: str, example: str) -> dict[Any, Any]:
-    """Errors call the file `name`, and show `example` as a line that it could hold. With none, it may be empty."""
+    """Errors call the file `name`, and show `example` as a line. Without one, it may be empty."""
     if path.stat().st_size > _MOST_BYTES:
         raise ValueError(f"{name} is past the limit of {_MOST_BYTES:,} bytes.")
     try:

@@ -14,6 +14,11 @@ class _RunByDefault(click.Group):
         is_command = args and args[0] in (*self.commands, "-h", "--help", "--version")
         return super().parse_args(ctx, args if is_command else ["run", *args])
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        # On Windows, click would expand the ~ of ~key and the brackets of a list as if they named files.
+        options["windows_expand_args"] = False
+        return super().main(*args, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         from fmcure_core.shared import plain_messages
 
@@ -34,32 +39,65 @@ def main() -> None:
       simstudy -m scenario.m=200,600 scenario.theta=0.5,1.5 out=DIR
       simstudy study=paper shard.index=3 shard.count=16 out=DIR
       simstudy --cfg job                  every setting
+      simstudy run --help                 Hydra's other flags
     """
 
 
 @main.command()
 @click.argument("overrides", nargs=-1)
 @click.option("-m", "--multirun", is_flag=True, help="Sweep comma-separated values, or use a Hydra launcher.")
-@click.option("-c", "--cfg", type=click.Choice(["job"]), help="Print the resolved config instead of running.")
+@click.option(
+    "-c", "--cfg", type=click.Choice(["job", "hydra", "all"]), help="Print the config instead of running."
+)
+@click.option("--resolve", is_flag=True, help="With --cfg, fill in ${...} in Hydra's own settings too.")
+@click.option("-p", "--package", help="With --cfg, print only this part.")
+@click.option(
+    "-i",
+    "--info",
+    type=click.Choice(["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]),
+    is_flag=False,
+    flag_value="all",
+    help="Print how Hydra composes the config.",
+)
+@click.option(
+    "-sc", "--shell-completion", is_flag=True, help='For tab completion: eval "$(simstudy -sc install=bash)".'
+)
 @click.option(
     "-cd",
     "--config-dir",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="More config groups.",
 )
-def run(overrides: tuple[str, ...], multirun: bool, cfg: str | None, config_dir: Path | None) -> None:
+def run(
+    overrides: tuple[str, ...],
+    multirun: bool,
+    cfg: str | None,
+    resolve: bool,
+    package: str | None,
+    info: str | None,
+    shell_completion: bool,
+    config_dir: Path | None,
+) -> None:
     """Compute what is missing, then report. The default command."""
-    from simstudy.cli.launch import run_command
+    from simstudy.cli import explain
     from simstudy.config.compose import Command
 
-    command = Command.parse(overrides, multirun, config_dir)
+    if (resolve or package) and not cfg:
+        raise ValueError("--resolve and --package say what --cfg prints. Add --cfg job.")
+    if sum(map(bool, (cfg, info, shell_completion))) > 1:
+        raise ValueError("Give only one of --cfg, --info and --shell-completion.")
+    if shell_completion:
+        explain.complete(overrides)
+        return
+    command = Command.parse(overrides, multirun, config_dir, running=not (cfg or info))
     if cfg:
-        import yaml
-
-        configs = [job.config for job in command.jobs()]
-        click.echo(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), nl=False)
+        click.echo(explain.config_text(command, cfg, package, resolve), nl=False)
+    elif info:
+        explain.show_info(command, info)
     else:
-        run_command(command, multirun)
+        from simstudy.cli.launch import run_command
+
+        run_command(command)
 
 
 @main.command()

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 from fmcure_core.shared import Table
+from simstudy.store.commands import pasteable
 from simstudy.store.contents import read
 from simstudy.store.folder import Store
 from simstudy.summarise.labels import Labels, heading
@@ -34,7 +35,8 @@ def show_report(out: Path) -> None:
             f"{thinned:,} fits dropped rows with a missing value or a gap of length zero.", stacklevel=1
         )
     if summary.partial:
-        warnings.warn(f"{summary.partial} For what is left, run: simstudy status {out}", stacklevel=1)
+        status = pasteable(["simstudy", "status", str(out)])
+        warnings.warn(f"{summary.partial} For what is left, run: {status}", stacklevel=1)
 
 
 def show_status(out: Path) -> None:
@@ -51,7 +53,7 @@ def show_status(out: Path) -> None:
     missing = contents.planned - contents.count("done")
     print(f"{contents.count('counted'):,} done, {contents.count('failed'):,} failed, {missing:,} missing.")
     for plan, shards in unfinished(contents):
-        command = f"{plan.command} {shlex.quote(f'out={out}')}"
+        command = pasteable([*shlex.split(plan.command), f"out={out}"])
         if plan.shards > 1:
             print(
                 f"Resubmit shards {as_ranges(shards)} of: {command} shard.count={plan.shards} shard.index=N"

@@ -1,26 +1,22 @@
 """From command-line overrides to one resolved config per job, by Hydra."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import islice, product
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from itertools import product
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import hydra
-from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString
-from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf import DictConfig
 
-from simstudy.config.files import PACKAGE, refuse_shadowed, shipped
+from simstudy.config.files import check_folder, shipped
 from simstudy.config.keys import OPEN_GROUPS, require_known
+from simstudy.config.launching import Launching
+from simstudy.config.overrides import MOST_JOBS, TOO_MANY_JOBS, parse, quoted, values_of
+from simstudy.config.session import hydra_session, resolved
 from simstudy.config.study_file import study_option
-
-MOST_JOBS = 10_000
 
 
 @dataclass(frozen=True)
@@ -35,132 +31,148 @@ class Job:
 
 @dataclass(frozen=True)
 class Command:
-    """It pickles, so that a launcher's job can rebuild its own settings on another machine."""
-
-    #: The overrides as Hydra gets them.
-    arguments: tuple[str, ...]
+    #: Each override as Hydra gets it: its key, and every value that it takes. A deletion has none.
+    settings: tuple[tuple[str, tuple[str, ...]], ...] = ()
     #: What the user typed, for each override that had to be rewritten.
-    typed: dict[str, str]
+    typed: dict[str, str] = field(default_factory=dict)
     #: What each study file changes in the study that it extends, by its rewritten override.
-    changes: dict[str, dict[str, Any]]
-    flags: tuple[str, ...]
+    changes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    flags: tuple[str, ...] = ()
+    launching: Launching = field(default_factory=Launching)
+    multirun: bool = False
+    started: datetime = field(default_factory=datetime.now)
 
     @classmethod
-    def parse(cls, arguments: tuple[str, ...], multirun: bool, config_dir: Path | None) -> "Command":
-        rewritten, typed, changes = [], dict[str, str](), dict[str, dict[str, Any]]()
+    def parse(
+        cls, arguments: tuple[str, ...], multirun: bool, config_dir: Path | None, running: bool = True
+    ) -> "Command":
+        """Only a command that is `running` needs -m for its hydra settings."""
+        command = cls()
+        if config_dir is not None:
+            check_folder(config_dir)
+            search = ("hydra.searchpath", (f"[{quoted(f'file://{config_dir.resolve()}')}]",))
+            command = cls((search,), flags=("--config-dir", str(config_dir)))
+        given = command._with(arguments, multirun, config_dir)
+        launching = given._launching()
+        if launching.mode == "RUN" and multirun:
+            raise ValueError("hydra.mode=RUN and -m contradict each other. Leave one out.")
+        if not (multirun := multirun or launching.mode == "MULTIRUN"):
+            for key, values in given.settings:
+                if len(values) > 1:
+                    raise ValueError(
+                        f"{key.lstrip('+')}={','.join(values)[:60]} lists several values. "
+                        "Add -m to sweep them, or write a list as [a,b]."
+                    )
+            keys = [text.partition("=")[0] for text in arguments if _is_hydras(text)]
+            keys = [key for key in keys if key != "hydra.mode"] + [
+                f"hydra.{key}" for key in launching.changed
+            ]
+            if keys and running:
+                raise ValueError(f"{keys[0].removesuffix('._target_')} has no effect without -m. Add -m.")
+        if launching.sweeps and multirun:
+            # The command line wins over the sweeper's settings.
+            keys = [key.lstrip("+~") for key, _ in given.settings]
+            sweeps = tuple(text for text in launching.sweeps if text.lstrip("+~").split("=")[0] not in keys)
+            given = given._with(sweeps, multirun, config_dir)
+        # The command that resumes a job needs -m too, if the hydra settings are in its study file.
+        in_file = launching.changed and (not any(map(_is_hydras, arguments)) or given._in_a_file())
+        flags = ("-m",) * bool(in_file) + given.flags
+        return replace(given, launching=launching, multirun=multirun, flags=flags)
+
+    def _in_a_file(self) -> bool:
+        kept = (each for each in self.settings if not _is_hydras(each[0]) or each[0] == "hydra.searchpath")
+        return bool(replace(self, settings=tuple(kept))._launching().changed)
+
+    def _with(self, arguments: tuple[str, ...], multirun: bool, config_dir: Path | None) -> "Command":
+        settings, typed, changes = list(self.settings), dict(self.typed), dict(self.changes)
         for text in arguments:
-            override = _parse(text)
-            key = override.key_or_group
-            if not multirun and override.is_sweep_override():
-                raise ValueError(
-                    f"{text} lists several values. Add -m to sweep them, or write a list as [a,b]."
-                )
-            if key.startswith("hydra") and not multirun:
-                raise ValueError(f"{key} has no effect without -m. Results go where out=DIR says.")
-            if key == "study" and not override.is_delete():
-                options = {name: study_option(name.strip("'\""), config_dir) for name in _values(override)}
+            override = parse(text, multirun)
+            key, element = override.key_or_group, override.get_key_element()
+            if not _is_hydras(key) and key != "study":
+                require_known(key)
+            if override.is_delete():
+                settings.append((text, ()))
+                continue
+            values = values_of(override, config_dir)
+            if _is_hydras(key) and len(values) > 1:
+                raise ValueError(f"{key} cannot be swept: one launcher runs all the jobs.")
+            if key == "study":
+                options = {name: study_option(name.strip("'\""), config_dir) for name in values}
                 typed |= {f"study={option.name}": f"study={name}" for name, option in options.items()}
                 changes |= {f"study={option.name}": option.changes for option in options.values()}
-                rewritten.append(f"study={','.join(option.name for option in options.values())}")
-                continue
-            if not key.startswith("hydra"):
-                require_known(key)
-            if key == "censoring" and config_dir is None and not override.is_delete():
-                _require_baselines(override)
-            is_open = key.startswith(OPEN_GROUPS) and text[0] not in "+~"
-            rewritten.append("++" * is_open + override.input_line if override.input_line else text)
-        if config_dir is None:
-            return cls(tuple(rewritten), typed, changes, ())
-        refuse_shadowed(config_dir)
-        search = f"hydra.searchpath=[{_quoted(f'file://{config_dir.resolve()}')}]"
-        return cls((search, *rewritten), typed, changes, ("--config-dir", str(config_dir)))
+                element, values = key, [option.name for option in options.values()]
+            elif not override.is_sweep_override():
+                values = [(override.input_line or text).partition("=")[2]]
+            if key == "censoring" and config_dir is None:
+                _require_baselines(values)
+            if key.startswith(OPEN_GROUPS) and text[0] != "+":
+                element = f"++{element}"
+            if any(other == element and len(each) + len(values) > 2 for other, each in settings):
+                raise ValueError(f"{key} is both swept and set again. Give it once.")
+            settings.append((element, tuple(values)))
+        if math.prod(len(values) or 1 for _, values in settings) > MOST_JOBS:
+            raise ValueError(TOO_MANY_JOBS)
+        return replace(self, settings=tuple(settings), typed=typed, changes=changes)
+
+    def _launching(self) -> Launching:
+        first = self.first_job
+        studies = [f"study={name}" for key, names in self.settings if key == "study" for name in names]
+        from_files = any(text.removeprefix("study=") not in shipped("study") for text in studies)
+        if not from_files and not any(map(_is_hydras, first)):
+            return Launching()
+        others = [text for text in first if text not in studies]
+        with hydra_session(self.started):
+            found = [Launching.read([study, *others]) for study in studies] or [Launching.read(others)]
+        if any(each != found[0] for each in found):
+            raise ValueError("The studies of one sweep must have the same hydra settings. Run them apart.")
+        return found[0]
+
+    @property
+    def _choices(self) -> list[list[str]]:
+        return [[f"{key}={value}" for value in values] or [key] for key, values in self.settings]
+
+    @property
+    def first_job(self) -> list[str]:
+        return [each[0] for each in self._choices]
 
     def jobs(self) -> list[Job]:
-        overrides = [_parse(text) for text in self.arguments]
-        choices = [
-            [f"{each.get_key_element()}={value}" for value in _values(each)]
-            if each.is_sweep_override()
-            else [text]
-            for each, text in zip(overrides, self.arguments, strict=True)
-        ]
-        if math.prod(map(len, choices)) > MOST_JOBS:
-            raise ValueError(f"The sweep has more jobs than the limit of {MOST_JOBS:,}.")
-        with _hydra():
-            return [self.job(hydra.compose("config", list(each)), list(each)) for each in product(*choices)]
+        """All are resolved here, once, so that no job's settings hang on when or where it runs."""
+        jobs = []
+        with hydra_session(self.started):
+            for number, overrides in enumerate(product(*self._choices)):
+                config = hydra.compose("config", list(overrides), return_hydra_config=True)
+                config.hydra.job.num = number
+                jobs.append(self._job(resolved(config), overrides))
+        return jobs
 
-    def job(self, config: DictConfig, overrides: list[str]) -> Job:
-        own = [self.typed.get(text, text) for text in overrides if not text.lstrip("+").startswith("hydra")]
-        resolved = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    def _job(self, config: dict[str, Any], overrides: tuple[str, ...]) -> Job:
+        own = [self.typed.get(text, text) for text in overrides if not _is_hydras(text)]
         by_key = {text.lstrip("+~").partition("=")[0]: text for text in own}
         chosen = {key: value for text in overrides for key, value in self.changes.get(text, {}).items()}
         chosen |= {key: text.partition("=")[2] for key, text in by_key.items()}
-        return Job(resolved, by_key, chosen, self.flags)
+        return Job(config, by_key, chosen, self.flags)
 
-    @property
-    def names_a_launcher(self) -> bool:
-        keys = (text.lstrip("+") for text in self.arguments if text != "hydra/launcher=basic")
-        return any(key.startswith("hydra") and not key.startswith("hydra.searchpath") for key in keys)
-
-    @property
-    def uses_joblib(self) -> bool:
-        return "hydra/launcher=joblib" in self.arguments
-
-    def launch(self, task: Callable[[DictConfig], None], logs: Path) -> None:
-        """Hands the jobs to Hydra's launcher, and returns when all have ended."""
-        with _hydra():
-            arguments = [f"hydra.sweep.dir={_quoted(str(logs))}", *self.arguments]
-            cast(Any, GlobalHydra.instance().hydra).multirun("config", task, arguments)
+    def launch(self, task: Callable[[DictConfig], None], logs: Path, cpus: int) -> None:
+        """Hands the jobs to Hydra's launcher, numbered as in `jobs`, and returns when all have ended."""
+        arguments = [f"{key}={','.join(values)}" if values else key for key, values in self.settings]
+        if "sweep.dir" not in self.launching.changed:
+            arguments.append(f"hydra.sweep.dir={quoted(logs.as_posix())}")
+        if self.launching.sweeps:
+            arguments.append("hydra.sweeper.params=null")
+        if self.launching.uses_joblib and self.launching.launcher["n_jobs"] == -1:
+            arguments.append(f"hydra.launcher.n_jobs={cpus}")
+        with hydra_session(self.started) as session:
+            session.multirun("config", task, arguments)
 
 
-def _quoted(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()
+def _is_hydras(text: str) -> bool:
+    return text.lstrip("+~").startswith("hydra")
 
 
-def _parse(text: str) -> Override:
-    key, equals, value = text.partition("=")
-    if not equals and not text.startswith("~"):
-        raise ValueError(f"{text!r} is neither a command nor a setting such as replications=100. See --help.")
-    parser = OverridesParser.create()
-    try:
-        override = parser.parse_overrides([text])[0]
-    except HydraException as error:
-        if key not in ("out", "study", "name", "aims", "home"):
-            raise ValueError(f"Cannot read the setting {text}: {str(error).splitlines()[0]}") from error
-        # Paths and titles hold brackets and accents, which Hydra's grammar takes only in quotes.
-        override = parser.parse_overrides([f"{key}={_quoted(value)}"])[0]
-    if (
-        key in ("out", "name")
-        and not override.is_sweep_override()
-        and isinstance(override.value(), int | float)
-    ):
-        override = parser.parse_overrides([f"{key}={_quoted(value)}"])[0]  # Or 1.50 would become 1.5.
-    return override
-
-
-def _values(override: Override) -> list[str]:
-    if not override.is_sweep_override():
-        return [override.get_value_element_as_str()]
-    return list(islice(override.sweep_string_iterator(), MOST_JOBS + 1))
-
-
-def _require_baselines(override: Override) -> None:
-    for name in _values(override):
+def _require_baselines(names: list[str]) -> None:
+    for name in names:
         if name not in shipped("censoring") and not name.startswith("{"):
             raise ValueError(
                 f"censoring must be one of {', '.join(shipped('censoring'))}, not {name}. "
                 "For a rate of your own, use censoring.target=0.4."
             )
-
-
-@contextmanager
-def _hydra() -> Iterator[None]:
-    try:
-        with hydra.initialize_config_module(PACKAGE, version_base="1.3", job_name="simstudy"):
-            yield
-    except (HydraException, OmegaConfBaseException) as error:
-        reason = " ".join(f"{error} {error.__cause__ or ''}".split("Config search path")[0].split())
-        if "submitit_slurm" in reason:
-            reason = "hydra/launcher needs submitit. Install simstudy with its extra: simstudy[slurm]."
-        if "Could not load 'study/" in reason:
-            reason = f"A study's defaults can name only a shipped study, or one in --config-dir. {reason}"
-        raise ValueError(reason) from error

@@ -7,6 +7,8 @@ from typing import Any
 
 import yaml
 
+from fmcure_core.shared import read_settings
+
 PACKAGE = "simstudy_conf"
 
 
@@ -21,10 +23,18 @@ def read_shipped(name: str) -> dict[str, Any]:
     return yaml.safe_load(files(PACKAGE).joinpath(f"{name}.yaml").read_bytes())
 
 
-def refuse_shadowed(config_dir: Path) -> None:
-    """Hydra would use the shipped file of the same name, and say nothing."""
+def options_in(group: str, config_dir: Path | None) -> list[str]:
+    """Nothing for a name that is not a config group."""
+    own = [path.stem for path in (config_dir / group).glob("*.yaml")] if config_dir else []
+    return sorted(own + (shipped(group) if files(PACKAGE).joinpath(group).is_dir() else []))
+
+
+def check_folder(config_dir: Path) -> None:
     for path in sorted(config_dir.rglob("*.yaml")):
+        # Hydra would use the shipped file of the same name, and say nothing.
         if files(PACKAGE).joinpath(path.relative_to(config_dir).as_posix()).is_file():
             raise ValueError(
                 f"{path} would be ignored in favour of the shipped config of that name. Rename it."
             )
+        if path.relative_to(config_dir).parts[0] in ("study", "censoring", "hydra"):
+            read_settings(path, str(path), "")  # Hydra reads it with no limit on its aliases.

@@ -1,18 +1,16 @@
 """Users' own study files, handed to Hydra as if they were shipped ones."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import yaml
 from hydra.core.config_store import ConfigStore
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
+from fmcure_core.shared import read_settings
 from simstudy.config.files import shipped
 from simstudy.config.keys import flatten
+from simstudy.config.session import plain_errors
 from simstudy.identity import digest
-
-_MOST_BYTES = 5_000_000
 
 
 class StudyOption(NamedTuple):
@@ -35,25 +33,38 @@ def study_option(given: str, config_dir: Path | None) -> StudyOption:
         raise ValueError(
             f"study={given} is neither a file nor a shipped study ({', '.join(shipped('study'))})."
         )
-    stated = _read(path)
+    stated = read_settings(path, f"study={path}", "replications: 100")
+    for key in ("name", "home"):
+        if stated.get(key, 0) in (None, ""):
+            del stated[key]
     inherited = stated.pop("defaults", None) or []
     if not isinstance(inherited, list):
         raise ValueError(f"In study={path}, defaults must be a list such as [paper, _self_].")
+    # A primary config names Hydra's groups without the slash, and a study file reads like one.
+    inherited = [
+        {re.sub("^(override )?/?hydra/", "override /hydra/", str(key)): value for key, value in entry.items()}
+        if isinstance(entry, dict)
+        else entry
+        for entry in inherited
+    ]
     changes = flatten(stated) if inherited else {}
     if isinstance(stated.get("censoring"), str):
         inherited = [*inherited, {"override /censoring": stated.pop("censoring")}]
     content = {"name": path.stem, "home": str(path.parent)} | _nested(stated)
     if inherited:
-        content["defaults"] = inherited
+        # Hydra wants overrides last, and warns where it must assume that the file's own settings win.
+        inherited += ["_self_"] * ("_self_" not in inherited)
+        content["defaults"] = sorted(inherited, key=lambda entry: str(entry).startswith("{'override "))
     name = f"file_{digest(str(path))}"
-    ConfigStore.instance().store(name, content, group="study", package="_global_")
+    with plain_errors():
+        ConfigStore.instance().store(name, content, group="study", package="_global_")
     return StudyOption(name, changes)
 
 
 def _nested(settings: dict[Any, Any], prefix: str = "") -> dict[Any, Any]:
     """Hydra takes `scenario.m: 100` for one odd name, which scenario.m=400 would not override."""
     # These keys are the user's own, and a grid may hold both censoring and censoring.target.
-    if prefix in ("grid.", "scenario.parameters.", "scenario.estimands."):
+    if prefix in ("grid.", "scenario.parameters.", "scenario.estimands.", "hydra.sweeper.params."):
         return settings
     nested: dict[Any, Any] = {}
     for key, value in settings.items():
@@ -69,20 +80,3 @@ def _nested(settings: dict[Any, Any], prefix: str = "") -> dict[Any, Any]:
         name: _nested(value, f"{prefix}{name}.") if isinstance(value, dict) else value
         for name, value in nested.items()
     }
-
-
-def _read(path: Path) -> dict[Any, Any]:
-    if path.stat().st_size > _MOST_BYTES:
-        raise ValueError(f"study={path} is past the limit of {_MOST_BYTES:,} bytes.")
-    raw = path.read_bytes()
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        is_mapping = isinstance(yaml.compose(text), yaml.MappingNode)
-        content = OmegaConf.to_container(OmegaConf.create(text)) if is_mapping else None
-    except UnicodeError:
-        raise ValueError(f"study={path} is not Unicode text. Save it as UTF-8.") from None
-    except (yaml.YAMLError, OmegaConfBaseException, RecursionError) as error:
-        raise ValueError(f"study={path} is not valid YAML: {' '.join(str(error).split())}") from error
-    if not isinstance(content, dict):
-        raise ValueError(f"study={path} must hold settings such as 'replications: 100', one per line.")
-    return content

@@ -2,6 +2,8 @@
 
 import logging
 import os
+import platform
+import threading
 import warnings
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
@@ -18,9 +20,11 @@ from threadpoolctl import threadpool_limits
 from simstudy.fit.replication import Record, Task
 from simstudy.run.worker import start_worker
 
-# SLURM, Grid Engine, PBS and LSF. Not every site enforces the grant, so the affinity mask is not enough.
-_GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
+# SLURM, Grid Engine, PBS, Torque and LSF. Not every site enforces the grant through the affinity mask.
+_GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
 _DASK_PATIENCE_SECONDS = 600
+# The threads of a Dask worker share the global random generators, which each call of own code seeds.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def granted_cpus() -> int:
@@ -36,9 +40,19 @@ def single_threaded() -> None:
     np.empty(3_000_000)
 
 
-def _work(number: int, task: Task) -> tuple[int, list[Record]]:
+def _require_same_python(who: str, found: str, wanted: str) -> None:
+    """Users' own code travels as bytecode, which crashes any other version."""
+    if found.split(".")[:2] != wanted.split(".")[:2]:
+        raise ValueError(
+            f"{who} runs Python {found} and this command runs {wanted}. Use one version for both."
+        )
+
+
+def _work(number: int, task: Task, python: str) -> tuple[int, list[Record]]:
+    _require_same_python("A worker that joined later", platform.python_version(), python)
     single_threaded()
-    return number, task.run()
+    with _ONE_AT_A_TIME:
+        return number, task.run()
 
 
 @dataclass(frozen=True)
@@ -60,7 +74,10 @@ class Engine:
                     yield self._alone(task)
 
     def _stream(self, queue: Iterable[tuple[int, Task]], in_hand: dict[int, Task]) -> Iterator[list[Record]]:
-        calls = (joblib.delayed(_work)(number, in_hand.setdefault(number, task)) for number, task in queue)
+        python = platform.python_version()
+        calls = (
+            joblib.delayed(_work)(number, in_hand.setdefault(number, task), python) for number, task in queue
+        )
         for number, records in joblib.Parallel(return_as="generator_unordered", **self.options)(calls):
             del in_hand[number]
             yield records
@@ -117,6 +134,8 @@ def _dask(address: str) -> Iterator[Engine]:
             )
         try:
             client.wait_for_workers(1, timeout=_DASK_PATIENCE_SECONDS)
+            for worker, found in client.run(platform.python_version).items():
+                _require_same_python(f"The worker {worker}", found, platform.python_version())
             for worker, found in client.run(version, "simstudy", on_error="return").items():
                 if found != version("simstudy"):
                     raise ValueError(

@@ -29,6 +29,8 @@ def saving_on_signals(save: Callable[[], None], close: Callable[[], None] = lamb
     """
     in_main_thread = threading.current_thread() is threading.main_thread()
     previous = {number: signal.getsignal(number) for number in STOP_SIGNALS if in_main_thread}
+    if previous.get(hang_up := getattr(signal, "SIGHUP", None)) == signal.SIG_IGN:
+        del previous[hang_up]  # Under nohup, the run is meant to outlive its terminal.
     waiting: list[int] = []
     busy = False
 

@@ -1,7 +1,7 @@
 """A store's folder: its format, and the reading and adding of whole files."""
 
+import errno
 import json
-import shlex
 import time
 import uuid
 import warnings
@@ -13,11 +13,13 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from simstudy.identity import digest
 from simstudy.store import parquet
-from simstudy.store.files import write_whole
+from simstudy.store.commands import pasteable
+from simstudy.store.files import patiently, remove, write_whole
 from simstudy.store.plan import Plan
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Store:
@@ -28,14 +30,15 @@ class Store:
         if not writing and not self.root.is_dir():
             raise ValueError(f"{out} holds no study: there is no {self.root}. Give the folder named in out.")
         marker = self.root / "format.json"
+        is_new = not marker.exists()
         try:
-            found = int(json.loads(marker.read_bytes())["format"])
+            found = int(json.loads(patiently(marker.read_bytes))["format"])
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
             found = None  # Every other file names its format too, so nothing hangs on this one.
         self._require_known(found or FORMAT)
-        if writing and found is None:
+        if writing and found != FORMAT:
             self.plans()
-            write_whole(marker, json.dumps({"format": FORMAT}) + "\n")
+            write_whole(marker, json.dumps({"format": FORMAT}) + "\n", once=is_new)
 
     def _require_known(self, found: int) -> None:
         if found > FORMAT:
@@ -54,8 +57,11 @@ class Store:
             for path in sorted(set(folder.glob(pattern)) - seen):
                 seen.add(path)
                 try:
-                    content = path.read_bytes()
-                except FileNotFoundError:
+                    content = patiently(path.read_bytes)
+                except OSError as error:
+                    # NFS calls a file stale when another machine has deleted it.
+                    if error.errno not in (errno.ENOENT, errno.ESTALE):
+                        raise
                     vanished = relist
                 else:
                     yield path, content
@@ -77,11 +83,29 @@ class Store:
             try:
                 fields = json.loads(content)
                 if (found := int(fields.pop("format"))) <= FORMAT:
+                    if found > 1 and fields.pop("checksum") != digest(fields):
+                        raise ValueError("its checksum does not match")
                     plans[path] = Plan.from_json(fields)
             except (ValueError, KeyError, TypeError, AttributeError) as error:
                 self._damaged(path, error)
             self._require_known(found)
-        return dict(sorted(plans.items(), key=lambda item: item[1].created))
+        latest = {path: _as_name(plan.created) for path, plan in plans.items()}
+        for name, times in self._repeats().items():
+            if (path := self.runs / f"{name}.json") in latest:
+                latest[path] = max(latest[path], times[-1].name.split(".")[1])
+        return {path: plans[path] for path in sorted(plans, key=latest.__getitem__)}
+
+    def _repeats(self) -> dict[str, list[Path]]:
+        """By plan, oldest first: empty files that say when its command was run again after another's."""
+        repeats: dict[str, list[Path]] = {}
+        for path in sorted(self.runs.glob("[!.]*.*.again")):
+            repeats.setdefault(path.name.partition(".")[0], []).append(path)
+        return repeats
+
+    def prune_repeats(self) -> None:
+        for times in self._repeats().values():
+            for path in times[:-1]:
+                remove(path)
 
     def tables(self, relist: bool = True) -> Iterator[tuple[Path, pa.Table]]:
         for path, content in self._contents(self.results, "[!.]*.parquet", relist):
@@ -97,14 +121,25 @@ class Store:
 
     def write_plan(self, plan: Plan) -> Path:
         path = self.runs / f"{plan.name}.json"
-        write_whole(path, json.dumps({"format": FORMAT} | plan.to_json(), indent=1) + "\n")
+        fields = json.loads(json.dumps(plan.to_json()))
+        content = {"format": FORMAT, "checksum": digest(fields)} | fields
+        write_whole(path, json.dumps(content, indent=1) + "\n", once=True)
         return path
 
     def announce(self, plans: list[Plan]) -> None:
         """Records plans, unless their methods or generators are not the ones stored by those names."""
-        self.require_same_definitions([*self.plans().values(), *plans])
-        for plan in {plan.name: plan for plan in plans}.values():
-            self.write_plan(replace(plan, created=datetime.now(UTC).isoformat(timespec="microseconds")))
+        stored = self.plans()
+        self.require_same_definitions([*stored.values(), *plans])
+        by_path = {self.runs / f"{plan.name}.json": plan for plan in plans}
+        # The report takes its title and figures from the latest command.
+        if list(stored)[-len(by_path) :] == list(by_path):
+            return
+        for path, plan in by_path.items():
+            now = datetime.now(UTC).isoformat(timespec="microseconds")
+            if path in stored:
+                write_whole(path.with_suffix(f".{_as_name(now)}.again"), b"", once=True)
+            else:
+                self.write_plan(replace(plan, created=now))
 
     def require_same_definitions(self, plans: list[Plan]) -> None:
         known: dict[tuple[str, str], str] = {}
@@ -117,11 +152,16 @@ class Store:
                         f"The code or options of the {kind} {name!r} have changed since {self.out} "
                         "stored its "
                         "results, and the two are never pooled. Use another out, or first run: "
-                        + shlex.join(["simstudy", "discard", str(self.out), f"--{kind}={name}"])
+                        + pasteable(["simstudy", "discard", str(self.out), f"--{kind}={name}"])
                     )
 
     def add(self, table: pa.Table) -> Path:
         return write_results(self.results, table)
+
+
+def _as_name(time: str) -> str:
+    """Digits alone sort as the time does, and are safe in a file's name."""
+    return "".join(filter(str.isdigit, time))
 
 
 def write_results(folder: Path, table: pa.Table) -> Path:

@@ -1,5 +1,6 @@
 """The layout of a results file: a row per estimand, with each fit's rows together and in order."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fmcure_core.shared import Ints
-from simstudy.fit.outcome import VALUES
+from simstudy.fit.outcome import STATUSES, VALUES
 from simstudy.fit.replication import Record
 
 _TEXT = pa.dictionary(pa.int32(), pa.string())
@@ -19,6 +20,8 @@ SCHEMA = pa.schema(
     | {"definition": _TEXT}
 )
 _FORMAT_KEY = b"simstudy_format"
+# In the footer, this is followed by the hash of the whole file, taken with zeros in the hash's place.
+_SEAL, _BLANK = b"simstudy-sha256:", b"0" * 64
 
 
 def tabulate(records: Sequence[Record]) -> pa.Table:
@@ -43,19 +46,42 @@ def tabulate(records: Sequence[Record]) -> pa.Table:
 
 def encode(table: pa.Table, version: int) -> bytes:
     sink = pa.BufferOutputStream()
-    marked = table.replace_schema_metadata({_FORMAT_KEY: str(version)})
+    marked = table.replace_schema_metadata({_FORMAT_KEY: str(version), b"simstudy_checksum": _SEAL + _BLANK})
     repetitive = [name for name in SCHEMA.names if name not in VALUES]
     pq.write_table(marked, sink, use_dictionary=repetitive, write_page_checksum=True)
-    return sink.getvalue().to_pybytes()
+    return _sealed(sink.getvalue().to_pybytes())
+
+
+def _sealed(content: bytes) -> bytes:
+    head, seal, rest = content.rpartition(_SEAL)
+    tail = rest[len(_BLANK) :]
+    return head + seal + hashlib.sha256(head + seal + _BLANK + tail).hexdigest().encode() + tail
 
 
 def format_of(content: bytes) -> int:
+    """The checksum comes first, or damage could pass for a newer format."""
+    if _SEAL in content and _sealed(content) != content:
+        raise ValueError("its checksum does not match")
     return int(pq.read_schema(pa.BufferReader(content)).metadata[_FORMAT_KEY])
 
 
 def decode(content: bytes) -> pa.Table:
-    table = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read(use_threads=False)
-    return table.select(SCHEMA.names).cast(SCHEMA).unify_dictionaries().combine_chunks()
+    file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+    table = file.read(use_threads=False).select(SCHEMA.names)
+    if _SEAL not in content:
+        # Format 1 guards only its pages, so damage elsewhere shows only in what it does to the table.
+        if format_of(content) != 1:
+            raise ValueError("its checksum is missing")
+        table.validate(full=True)
+        filled = [name for name in SCHEMA.names if name not in (*VALUES, "seconds")]
+        if (
+            len(table) != file.metadata.num_rows
+            or table.schema.types != SCHEMA.types
+            or any(table[name].null_count for name in filled)
+            or not set(table["status"].unique().to_pylist()) <= set(STATUSES)
+        ):
+            raise ValueError("its columns do not hold what they should")
+    return table.cast(SCHEMA).unify_dictionaries().combine_chunks()
 
 
 def fits_in(table: pa.Table) -> Iterator[tuple[tuple[str, str, str], Ints, Ints]]:

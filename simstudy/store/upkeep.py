@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from simstudy.store.files import sync_folder
+from simstudy.store.files import remove, sync_folder
 from simstudy.store.folder import Store
 from simstudy.store.parquet import fits_in
 
@@ -38,7 +38,7 @@ def compact(store: Store, unwanted: Callable[[str, str], bool] = lambda scenario
             store.add(pa.concat_tables(parts))
             sync_folder(store.results)
         for path in sources:
-            path.unlink(missing_ok=True)
+            remove(path)
         parts.clear()
         sources.clear()
 
@@ -58,6 +58,7 @@ def compact(store: Store, unwanted: Callable[[str, str], bool] = lambda scenario
         if sum(map(len, parts)) >= _ROWS_PER_FILE:
             replace_sources()
     replace_sources()
+    store.prune_repeats()
     for path in store.root.rglob(".*.tmp"):
         with suppress(FileNotFoundError):
             if time.time() - path.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
@@ -90,7 +91,7 @@ def discard(store: Store, methods: tuple[str, ...], generators: tuple[str, ...])
             generators=_without(plan.generators, generators),
         )
         if not (rest.cells and rest.methods) or store.write_plan(rest) != path:
-            path.unlink(missing_ok=True)
+            remove(path)
     return removed
 
 

@@ -1,7 +1,9 @@
 """Performance measures and their Monte Carlo errors, after Morris, White and Crowther (2019).
 
-All but the ESE are means over replications of a *score*, so a paired difference is the mean of a
-difference of scores. A score is NaN where a fit failed or does not give the value.
+`ase` is not theirs: it is the paper's mean standard error. Their root mean square is `model_se`.
+
+All but `ese` and `model_se` are means over replications of a *score*, so a paired difference is the mean of
+a difference of scores. A score is NaN where a fit failed or does not give the value.
 """
 
 from functools import cached_property
@@ -25,6 +27,7 @@ OF_TERMS = (
     "rejection",
     "selected",
     "term_mse",
+    "model_se",
 )
 _PROPORTIONS = ("exact", "exact_model", "coverage", "rejection", "selected")
 WHOLE_SCORES = ("correct", "incorrect", *_PROPORTIONS)
@@ -66,7 +69,12 @@ class Performance:
         measures = {name: mean_of(scores, name in _PROPORTIONS) for name, scores in self.scores.items()}
         _, mcse, n = measures["mean"]
         ese = mcse * np.sqrt(n)
-        return measures | {"ese": Measure(ese, ese / np.sqrt(2.0 * np.maximum(n - 1, 1)), n)}
+        measures["ese"] = Measure(ese, ese / np.sqrt(2.0 * np.maximum(n - 1, 1)), n)
+        with np.errstate(all="ignore"):
+            variance, mcse, n = mean_of(self._values["se"] ** 2)
+            root = np.sqrt(variance)
+            # By the delta method. A term that is always dropped has no error at all.
+            return measures | {"model_se": Measure(root, np.where(root == 0, mcse, mcse / (2.0 * root)), n)}
 
     def _of_terms(self) -> dict[str, Floats]:
         truths = self._scenario.truths

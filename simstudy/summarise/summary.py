@@ -17,7 +17,7 @@ from simstudy.summarise.labels import Labels
 from simstudy.summarise.measures import OF_SUBMODELS, OF_TERMS, Measure, Performance, mean_of
 
 Block = dict[str, Any]
-_PAIRED_TERMS = tuple(name for name in OF_TERMS if name not in ("mean", "relative_bias", "ese"))
+_PAIRED_TERMS = tuple(name for name in OF_TERMS if name not in ("mean", "relative_bias", "ese", "model_se"))
 #: A fit can give an estimate without these, as a theta on the boundary has no standard error.
 _COUNTED_APART = ("ase", "coverage", "rejection")
 

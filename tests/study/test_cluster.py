@@ -118,6 +118,25 @@ def test_dask_with_one_worker_computes_there(cluster, tmp_path):
     assert cluster.scheduler.n_tasks > 0
 
 
+def test_dask_threads_do_not_share_the_global_random_stream(tmp_path):
+    distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+    (source := tmp_path / "draws.py").write_text(
+        "import time\nimport numpy as np\nimport fmcure_core as fm\n"
+        "def resampled(data):\n"
+        "    time.sleep(0.02)\n"
+        "    rows = data.iloc[np.random.choice(len(data), len(data))]\n"
+        "    return fm.fit(rows, time='gap', event='event', latency=['x1', 'x2'], frailty='none')\n"
+    )
+    study = (*STUDY, f"methods=['{source}:resampled']", "replications=40")
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet
+    ) as cluster:
+        finish(start(*study, f"dask.address={cluster.scheduler_address}", f"out={tmp_path / 'dask'}"))
+    assert contents(tmp_path / "dask").count("counted") == 40
+    assert_same_results(tmp_path / "dask", compute(tmp_path / "local", *study))
+
+
 def test_losing_the_dask_scheduler_keeps_what_is_done(cluster, tmp_path):
     study = (*STUDY, "replications=100000", f"dask.address={cluster.scheduler_address}")
     process = start(*study, f"out={tmp_path}")

@@ -14,6 +14,7 @@ import simstudy
 from simstudy.cli.main import main
 from simstudy.fit.methods import Method
 from simstudy.store import parquet
+from simstudy.store.folder import FORMAT
 from tests.helpers import invoke
 from tests.study.running import (
     SMALL,
@@ -44,8 +45,18 @@ def is_alive(process):
         return False
 
 
-@pytest.mark.parametrize(("stop", "n_jobs"), [(signal.SIGINT, 2), (signal.SIGTERM, 1), (signal.SIGKILL, 2)])
-def test_a_stopped_run_leaves_no_workers_and_resumes(stop, n_jobs, tmp_path):
+def named_signal(name):
+    if not hasattr(signal, "SIGKILL"):
+        pytest.skip("needs POSIX signals")
+    return getattr(signal, name)
+
+
+@pytest.mark.parametrize(
+    ("name", "n_jobs"),
+    [("SIGINT", 2), ("SIGTERM", 1), ("SIGKILL", 2), pytest.param("SIGHUP", 2, marks=pytest.mark.slow)],
+)
+def test_a_stopped_run_leaves_no_workers_and_resumes(name, n_jobs, tmp_path):
+    stop = named_signal(name)
     process = start(*ENDLESS, f"n_jobs={n_jobs}", f"out={tmp_path / 'stopped'}")
     try:
         wait_for(lambda: result_files(tmp_path / "stopped"))
@@ -69,17 +80,21 @@ def test_a_stopped_run_leaves_no_workers_and_resumes(stop, n_jobs, tmp_path):
     )
 
 
-def test_a_signal_saves_what_no_checkpoint_has(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGUSR1"])
+def test_a_signal_saves_what_no_checkpoint_has(name, tmp_path, monkeypatch, request):
+    stop = named_signal(name)
+    before = signal.signal(stop, signal.SIG_DFL)  # The tests themselves may run under nohup.
+    request.addfinalizer(lambda: signal.signal(stop, before))
     run_task = simstudy.fit.replication.Task.run
 
     def run_until_the_fourth(task):
         if task.replication == 4:
-            signal.raise_signal(signal.SIGTERM)
+            signal.raise_signal(stop)
         return run_task(task)
 
     monkeypatch.setattr("simstudy.run.checkpoint.interval", lambda elapsed: 1000)
     monkeypatch.setattr("simstudy.fit.replication.Task.run", run_until_the_fourth)
-    invoke(main, *STUDY, "n_jobs=1", f"out={tmp_path}", status=143)
+    invoke(main, *STUDY, "n_jobs=1", f"out={tmp_path}", status=128 + stop)
     assert contents(tmp_path).count("done") == 6
 
 
@@ -160,12 +175,12 @@ def test_a_newer_format_is_refused_and_left_alone(where, whole, tmp_path):
     out = Path(shutil.copytree(whole, tmp_path / "out"))
     if where == "results":
         path = result_files(out)[0]
-        path.write_bytes(parquet.encode(parquet.decode(path.read_bytes()), 2))
+        path.write_bytes(parquet.encode(parquet.decode(path.read_bytes()), FORMAT + 1))
     else:
         [path] = (out / "store").glob("format.json" if where == "marker" else "runs/*")
-        path.write_text(path.read_text().replace('"format": 1', '"format": 2'))
+        path.write_text(path.read_text().replace(f'"format": {FORMAT}', f'"format": {FORMAT + 1}'))
     for command in (["status", out], ["report", out], ["compact", out], [*STUDY, f"out={out}"]):
-        assert "has format 2, from a newer simstudy" in invoke(main, *command, status=2).stderr
+        assert f"has format {FORMAT + 1}, from a newer simstudy" in invoke(main, *command, status=2).stderr
     assert path.exists()
 
 
@@ -184,7 +199,9 @@ def test_a_launchers_exit_during_a_fit_is_not_stored_as_its_failure(tmp_path, mo
         return apply(method, trial)
 
     monkeypatch.setattr(Method, "apply", preempted)
-    before = signal.signal(signal.SIGUSR2, lambda *_: sys.exit(7))  # As submitit's does after requeueing.
+    before = signal.signal(
+        named_signal("SIGUSR2"), lambda *_: sys.exit(7)
+    )  # As submitit's does after requeueing.
     try:
         with pytest.raises(SystemExit, match="7"):
             compute(tmp_path, *SMALL, "methods=[reml_oracle]", "replications=5")

@@ -38,6 +38,7 @@ def test_a_tiny_case_by_hand():
         "bias": -0.15,
         "relative_bias": -0.3,
         "ase": 0.05,
+        "model_se": (0.01 / 2) ** 0.5,
         "ese": 0.7 / 2**0.5,
         "coverage": 0,
     }
