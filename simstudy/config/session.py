@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
@@ -52,6 +53,12 @@ def plain_errors() -> Iterator[None]:
                     f"for plain text, write \\${{."
                 )
         raise ValueError(reason) from error
+
+
+def register_study(name: str, content: dict[str, Any]) -> None:
+    again: dict[str, Any] = {} if _IS_OLD else {"replace": True}
+    with plain_errors():
+        ConfigStore.instance().store(name, content, group="study", package="_global_", **again)
 
 
 def resolved(config: DictConfig) -> dict[str, Any]:

@@ -4,12 +4,10 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hydra.core.config_store import ConfigStore
-
 from fmcure_core.shared import read_settings
 from simstudy.config.files import shipped
 from simstudy.config.keys import flatten
-from simstudy.config.session import plain_errors
+from simstudy.config.session import register_study
 from simstudy.identity import digest
 
 
@@ -56,8 +54,7 @@ def study_option(given: str, config_dir: Path | None) -> StudyOption:
         inherited += ["_self_"] * ("_self_" not in inherited)
         content["defaults"] = sorted(inherited, key=lambda entry: str(entry).startswith("{'override "))
     name = f"file_{digest(str(path))}"
-    with plain_errors():
-        ConfigStore.instance().store(name, content, group="study", package="_global_")
+    register_study(name, content)
     return StudyOption(name, changes)
 
 
