@@ -4,8 +4,8 @@ import numpy as np
 
 from fmcure_core.numerics.anderson import Anderson
 from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.blup import BlupEquations, Scores
-from fmcure_core.numerics.information import Bins
+from fmcure_core.numerics.paper.blup import BlupEquations, Scores
+from fmcure_core.numerics.paper.information import Bins
 from fmcure_core.numerics.problem import Controls, Solution, Status
 from fmcure_core.numerics.separation import SeparationCheck
 
@@ -22,7 +22,7 @@ class _Stepper:
 
     def __init__(self, equations: BlupEquations, controls: Controls, anderson: Anderson) -> None:
         self._equations, self._controls, self._anderson = equations, controls, anderson
-        self._separation = SeparationCheck(equations.problem)
+        self._separation = SeparationCheck(equations.problem.incidence, equations.problem.latency)
         self._binned_at: Floats | None = None
         self._refreshed_at: Floats | None = None
         self.reuse = True

@@ -1,0 +1,201 @@
+"""Maximum marginal likelihood: where to start, how many nodes to use, and which boundary was reached."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fmcure_core.numerics.arrays import Bools, Floats
+from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
+from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
+from fmcure_core.numerics.marginal.climber import Summit, climb
+from fmcure_core.numerics.marginal.information import Information
+from fmcure_core.numerics.marginal.integrator import NoIntegral, Rule
+from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
+from fmcure_core.numerics.problem import Controls, Likelihood, Solution
+
+# A rule is fine enough when the next one would move no parameter, and the log-likelihood
+# (per thousand subjects), by more.
+_PARAMETER_ERROR = 2e-4
+_LIKELIHOOD_ERROR = 5e-3
+_ROUGH = 1e-2
+_MOST_TAIL_UPDATES = 50
+# With sigma this many standard errors from zero, the model without a frailty cannot be the better one.
+_CLEAR_OF_ZERO = 4.0
+# At sigma = 0 rho has no meaning, and the way up may lie at another.
+_OTHER_ANGLES = (-1.1, 0.0, 1.3)
+
+
+class Top(NamedTuple):
+    #: With the tails of the summit.
+    model: MarginalLikelihood
+    summit: Summit
+    accurate: bool = True
+
+
+class Spread(NamedTuple):
+    """The covariance of the parameters and of the bins' log factors."""
+
+    covariance: Floats
+    bins: Bins
+    definite: bool
+
+
+def start(model: MarginalLikelihood) -> Floats:
+    """No effects, and Breslow's baseline with a censored gap taken as uncured one time in four."""
+    layout, baseline, state = model.layout, model.baseline, np.zeros(model.size + len(model.baseline.counts))
+    state[model.own] = model.integrator.start
+    risk = np.maximum(layout.weight, 0.0)
+    if model.problem.has_cure:
+        uncured = np.where(layout.event, 1.0, 0.25)
+        share = min(np.average(uncured, weights=risk), 0.95)
+        state[model.alpha.start], risk = np.log(share / (1.0 - share)), risk * uncured
+    at_risk = baseline.at_risk(layout.of_rows(risk) * model.predictors(state).relative_hazard)
+    state[model.jumps] = np.log(baseline.counts / np.maximum(at_risk + baseline.exact * baseline.counts / 2, 1e-9))
+    state[model.jumps][baseline.must_be_endless()] = ENDLESS
+    return state
+
+
+def state_of(model: MarginalLikelihood, solution: Solution) -> Floats:
+    own = model.integrator.parameters(solution.variances)
+    return np.concatenate([own, solution.coefficients, np.minimum(np.log(solution.hazard_jumps), ENDLESS)])
+
+
+def resume(model: MarginalLikelihood, solution: Solution) -> tuple[MarginalLikelihood, Point]:
+    """The likelihood at a solution found earlier."""
+    state = state_of(model, solution)
+    model = model.with_tails_of(state)
+    return model, model.at(state, model.rules(state, (solution.likelihood or Likelihood(0.0)).nodes))
+
+
+def without_frailty(model: MarginalLikelihood) -> MarginalLikelihood:
+    return MarginalLikelihood(model.problem, NoIntegral(), model.baseline.exact)
+
+
+def solve(model: MarginalLikelihood, controls: Controls) -> Solution:
+    free = np.ones(model.size, dtype=bool)
+    top = maximise(model, start(model), free, controls)
+    spread = spread_at(top.model, top.summit.point, controls.bins)
+    is_clear = top.summit.status == "converged" and spread.definite
+    if model.own.stop and not (is_clear and top.summit.point.state[0] ** 2 > _CLEAR_OF_ZERO**2 * spread[0][0, 0]):
+        first, top = top, _against_no_frailty(top, controls)
+        spread = spread if top is first else spread_at(top.model, top.summit.point, controls.bins)
+    return solution_at(top, spread)
+
+
+def _against_no_frailty(top: Top, controls: Controls) -> Top:
+    """sigma = 0 is always stationary, so that boundary is judged by the likelihood that it reaches."""
+    model, free = top.model, np.ones(top.model.size, dtype=bool)
+    plain = without_frailty(model)
+    plain, null, _ = maximise(plain, start(plain), free[model.own.stop :], controls)
+
+    def gains(other: Top) -> bool:
+        return other.summit.point.objective > null.point.objective + 1e-7
+
+    if gains(top) or null.status == "max_iterations":
+        return top
+    for angle in _OTHER_ANGLES if model.own.stop > 1 else ():
+        other = maximise(model, np.r_[0.5, angle, null.point.state], free, controls)
+        if gains(other) and other.summit.status == "converged":
+            return other
+    state = np.r_[np.zeros(model.own.stop), null.point.state]
+    model = model.with_tails_of(state)
+    at = model.at(state, model.rules(state, model.integrator.counts[0]))
+    return Top(model, replace(null, point=at, iterations=top.summit.iterations))
+
+
+def maximise(model: MarginalLikelihood, state: Floats, free: Bools, controls: Controls) -> Top:
+    """Climbs until the tails agree with the baseline they extend. Only the Weibull tail needs a second go."""
+    model, rules, iterations = model.with_tails_of(state), None, 0
+    for _ in range(_MOST_TAIL_UPDATES):
+        summit, accurate = _climb_with_enough_nodes(model, state, rules, free, controls)
+        state, rules, iterations = summit.point.state, summit.point.rules, iterations + summit.iterations
+        climbed, model = model, model.with_tails_of(state)
+        if summit.status != "converged" or model is climbed:
+            return Top(climbed, replace(summit, iterations=iterations), accurate)
+    return Top(climbed, replace(summit, status="max_iterations", iterations=iterations))
+
+
+def _climb_with_enough_nodes(
+    model: MarginalLikelihood, state: Floats, near: list[Rule] | None, free: Bools, controls: Controls
+) -> tuple[Summit, bool]:
+    """Climbs roughly with few nodes, adds nodes until they stop mattering, then climbs to the top."""
+    fewest, *counts = model.integrator.counts
+    at = model.at(state, model.rules(state, fewest, near))
+    if not counts:
+        return climb(model, at, free, controls), True
+    roughly = replace(controls, tolerance=max(_ROUGH, controls.tolerance), max_iterations=min(controls.max_iterations, 100))
+    rough = climb(model, at, free, roughly)
+    if rough.status == "separation":
+        return rough, True
+    state, newton = rough.point.state, rough.newton
+    at = model.at(state, model.rules(state, fewest, rough.point.rules))
+    allowed = _LIKELIHOOD_ERROR * max(1.0, model.problem.n_subjects / 1000) * np.abs(model.layout.weight).mean()
+    for count in counts:
+        finer = model.at(state, [rule.resized(count) for rule in at.rules])
+        shift = np.abs(newton.step(finer) - newton.step(at))[: model.size].max()
+        if accurate := bool(shift < _PARAMETER_ERROR and abs(finer.objective - at.objective) < allowed):
+            break
+        at = finer
+    summit = climb(model, at, free, controls, newton=newton)
+    if summit.status == "converged" and not accurate:
+        summit = replace(summit, status="max_iterations")
+    return replace(summit, iterations=rough.iterations + summit.iterations), accurate
+
+
+def spread_at(model: MarginalLikelihood, at: Point, bins: int) -> Spread:
+    information = Information(model, at, bins)
+    estimated = np.arange(model.own.stop if at.state[0] == 0 else 0, information.size)
+    block = np.ix_(estimated, estimated)
+    root = inverse_root(information.observed[block])
+    definite, covariance = root is not None, np.zeros((information.size, information.size))
+    root = ridged_inverse_root(information.complete[block]) if root is None else root
+    covariance[block] = root @ root.T
+    if not model.problem.record.counts_copies:
+        covariance = covariance @ information.score_squares() @ covariance
+    return Spread(covariance, information.bins, definite)
+
+
+def solution_at(top: Top, spread: Spread) -> Solution:
+    model, at, status = top.model, top.summit.point, top.summit.status
+    variances = model.integrator.variances(at.state[model.own])
+    # The last steps towards |rho| = 1 leave only rounding behind.
+    variances = np.where(variances < 1e-9 * variances.sum(), 0.0, variances)
+    if status == "converged":
+        status = "indefinite" if not spread.definite else "converged" if variances.all() else "boundary"
+    errors = _frailty_errors(at.state[model.own], spread.covariance[model.own, model.own], variances)
+    return Solution(
+        coefficients=at.state[model.coefficients].copy(),
+        covariance=spread.covariance[model.coefficients, model.coefficients].copy(),
+        variances=variances,
+        frailties=frailties(model, at),
+        hazard_jumps=model.hazard_jumps(at.state),
+        status=status,
+        iterations=top.summit.iterations,
+        runaway=top.summit.runaway,
+        likelihood=Likelihood(at.log_likelihood, errors[0], None, None, errors[1], at.count, top.accurate),
+    )
+
+
+def frailties(model: MarginalLikelihood, at: Point) -> Floats:
+    """For each subject; under AR(1) for each gap, subject by subject."""
+    unit = model.problem.sequence if model.own.stop > 1 else model.problem.subject
+    values = np.empty(unit.max() + 1)
+    values[unit] = model.frailties(at)
+    return values
+
+
+def innovation_sd(parameters: Floats, covariance: Floats) -> tuple[float, float]:
+    """The root of theta, and its standard error by the delta method."""
+    sigma, angle = np.r_[parameters, 0.0][:2]
+    slope = np.array([np.cos(angle), -sigma * np.sin(angle)])[: len(parameters)]
+    return float(abs(sigma * np.cos(angle))), float(np.sqrt(slope @ covariance @ slope))
+
+
+def _frailty_errors(parameters: Floats, covariance: Floats, variances: Floats) -> tuple[float | None, float | None]:
+    """Of theta and of rho. An estimate on a boundary has none."""
+    if not len(parameters) or not variances.all():
+        return None, None
+    root, error = innovation_sd(parameters, covariance)
+    of_rho = float(abs(np.cos(parameters[1])) * np.sqrt(covariance[1, 1])) if len(parameters) > 1 else None
+    return 2.0 * root * error, of_rho
