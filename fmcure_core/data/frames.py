@@ -17,8 +17,18 @@ def as_frame(data: object, what: str = "The data") -> pd.DataFrame:
             f"{what} must be a pandas DataFrame, or a Polars or Arrow table, "
             f"not a {type(data).__name__}.{hint}"
         )
+    import pyarrow as pa
+
+    arrow = table.to_arrow()
+    # Polars counts its categories without a sign, which older versions of Arrow cannot hand to pandas.
+    signed = [
+        each.with_type(pa.dictionary(pa.int32(), pa.large_string(), each.type.ordered))
+        if pa.types.is_dictionary(each.type) and table.implementation.is_polars()
+        else each
+        for each in arrow.schema
+    ]
     # Whole numbers with a null among them would become floats, which merges long ids.
-    frame = table.to_arrow().to_pandas(integer_object_nulls=True)
+    frame = arrow.cast(pa.schema(signed, arrow.schema.metadata)).to_pandas(integer_object_nulls=True)
     for name, kind in table.schema.items():
         if kind == nw.Categorical and table.implementation.is_polars():
             # Its categories come in order of appearance, so the reference level would hang on the first row.

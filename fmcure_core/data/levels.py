@@ -11,6 +11,8 @@ from fmcure_core.data.columns import MISSING_MARKS, name_rows
 
 # Infinity, and a spreadsheet's errors such as #DIV/0!
 _NOT_A_LEVEL = r"[+-]?inf(?:inity)?|#\S+[!?]"
+# Such as (1.5) for a negative number, $12 and <0.5.
+_DRESSED = r"[^\w\s]{1,2} ?\d[\d.,]*\)?"
 _WITH_UNIT = r"-?[\d.,]+\s*[^\d\s]+"
 
 
@@ -30,6 +32,7 @@ def check_factor(values: pd.Series, declared: bool) -> None:
     stray = values.astype(str).isin(levels[~numeric]).sum()
     looks_numeric = (
         numeric.sum() > max(10, len(levels) / 2)
+        or (numeric | folded.str.fullmatch(_DRESSED)).sum() > max(20, len(levels) / 2)
         or folded.str.fullmatch(_WITH_UNIT).sum() > max(20, len(levels) / 2)
         or (marks.any() and (numeric | marks).all())
         or (numeric.sum() > 1 and 0 < stray <= max(2, 0.03 * len(values)))

@@ -145,6 +145,11 @@ def test_a_decimal_column_is_a_number(terms):
     assert matrix[:3, 0].tolist() == [0.5, 10, 2.5]
 
 
+def test_negative_numbers_in_brackets_make_no_factor():
+    with pytest.raises(ValueError, match=r"'x' looks like numbers.*\(1\.5\)"):
+        learn("x", pd.DataFrame({"x": ["1", *(f"({k}.5)" for k in range(1, 40))]}))
+
+
 def test_reference_levels():
     assert learn("g + h + C(center)")[0].references == {"g": "u", "h": "2", "center": "1"}
     assert learn("C(g, contr.treatment('w')) + C(h, contr.sum)")[0].references == {"g": "w"}
