@@ -110,7 +110,12 @@ def select(
     gaps, model = _read(given.arguments, choose.MOST_COLUMNS)
     how = Penalizing(penalty, read_grouping(gaps, keep, whole_terms), criterion, seed)
     problem, scaling, solution, choice = how.run(gaps.sample, model)
-    cautions = (*gaps.dropped, *gaps.doubts, *diagnostics.of_the_data(gaps.sample, problem, model), *diagnostics.of_the_path(choice))
+    cautions = (
+        *gaps.dropped,
+        *gaps.doubts,
+        *diagnostics.of_the_data(gaps.sample, problem, model),
+        *diagnostics.of_the_path(choice),
+    )
     analysis = Analysis(gaps, model, problem, scaling, solution, cautions)
     announce(analysis, cautions, 3)
     return DirectSelection(analysis, solution.coefficients, np.empty((0, 0)), None, penalty, choice, _how=how)
@@ -119,11 +124,17 @@ def select(
 def _read(given: dict[str, Any], most_terms: int) -> tuple[Gaps, Model]:
     """`given` holds every argument of `fit`."""
     controls = Controls(given["bins"], given["tolerance"], given["max_iterations"])
-    model = Model(given["frailty"], given["estimator"], given["tail"], given["prior_sd"], controls, given["ties"])
+    model = Model(
+        given["frailty"], given["estimator"], given["tail"], given["prior_sd"], controls, given["ties"]
+    )
     if given["subject"] is None and model.frailty != "none":
-        raise ValueError("A frailty needs subject, the column of ids. For independent rows use frailty='none'.")
+        raise ValueError(
+            "A frailty needs subject, the column of ids. For independent rows use frailty='none'."
+        )
     if given["incidence"] is None and model.prior_sd is not None and most_terms == MOST_TERMS:
-        raise ValueError("prior_sd acts on the incidence coefficients, and this model has none. Leave it out.")
+        raise ValueError(
+            "prior_sd acts on the incidence coefficients, and this model has none. Leave it out."
+        )
     if given["incidence"] is None and model.tail != Model.tail:
         raise ValueError("tail tells the cured from the uncured, and this model has no cure. Leave it out.")
     roles = Roles(**{name: given[name] for name in Roles.__dataclass_fields__})

@@ -46,7 +46,9 @@ class _Result(Estimate):
     def __repr__(self) -> str:
         return self.summary()
 
-    def bootstrap(self, resamples: int = 200, seed: int = 0, n_jobs: int = 1, progress: bool | None = None) -> Self:
+    def bootstrap(
+        self, resamples: int = 200, seed: int = 0, n_jobs: int = 1, progress: bool | None = None
+    ) -> Self:
         """The same estimates with standard errors from refitting, and reselecting, on resampled subjects.
 
         `n_jobs` changes no result; -1 is every core. By default there is a progress bar only at a terminal.
@@ -81,14 +83,20 @@ class _Result(Estimate):
         self._require_converged("simulate from")
         if not isinstance(seed, np.random.Generator):
             require_number("seed", seed, 0, 2**63 - 1, whole=True)
-        return Simulator(self._analysis.gaps).draw(Truth(self._predictor, self.rho), np.random.default_rng(seed), subjects)
+        return Simulator(self._analysis.gaps).draw(
+            Truth(self._predictor, self.rho), np.random.default_rng(seed), subjects
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes what `load` needs to predict, as JSON. It holds no patient's row."""
         self._require_converged("save")
         facts = {name: getattr(self, name) for name in saving.FACTS}
         # Cautions about the data quote its rows and ids.
-        facts["notes"] = [note for note in self.notes if note not in (*self._analysis.gaps.dropped, *self._analysis.gaps.doubts)]
+        facts["notes"] = [
+            note
+            for note in self.notes
+            if note not in (*self._analysis.gaps.dropped, *self._analysis.gaps.doubts)
+        ]
         saving.save(path, self._predictor, self._uncertainty_if_any(), self.coefficients, facts)
 
     def _require_converged(self, action: str) -> None:
@@ -120,7 +128,12 @@ class Fit(_Result):
         return "estimator='marginal', or bootstrap()"
 
     def select(
-        self, penalty: str, keep: Keep = None, whole_terms: bool = False, criterion: str = "bic", kappa: object = None
+        self,
+        penalty: str,
+        keep: Keep = None,
+        whole_terms: bool = False,
+        criterion: str = "bic",
+        kappa: object = None,
     ) -> "Selection":
         """Selects terms by "alasso", "scad", "mcp" or "lasso", on the quadratic approximation to this fit.
 
@@ -163,7 +176,12 @@ def announce(analysis: Analysis, cautions: tuple[str, ...], stacklevel: int) -> 
 
 
 def select_from(
-    fit: Fit, penalty: str, keep: Keep = None, whole_terms: bool = False, criterion: str = "bic", kappa: object = None
+    fit: Fit,
+    penalty: str,
+    keep: Keep = None,
+    whole_terms: bool = False,
+    criterion: str = "bic",
+    kappa: object = None,
 ) -> "Selection":
     """`Fit.select` without its check of the approximation, which a study has no use for."""
     require_choice("penalty", penalty, PENALTIES)
@@ -171,7 +189,10 @@ def select_from(
     if kappa is not None and criterion != "bic":
         raise ValueError("A fixed kappa leaves the criterion nothing to choose. Give one or the other.")
     if not fit.converged:
-        raise ValueError(f"Cannot select terms from a fit that did not converge. {fit.message} fm.select needs no such fit.")
+        raise ValueError(
+            f"Cannot select terms from a fit that did not converge. {fit.message} fm.select needs no such "
+            "fit."
+        )
     analysis = fit._analysis
     rules = Rules(read_grouping(analysis.gaps, keep, whole_terms), criterion, read_kappa(kappa))
     choice = search(PENALTIES[penalty], analysis.problem, analysis.solution, rules)
@@ -204,13 +225,17 @@ class Averaged(_Result):
     def _columns(self) -> dict[str, np.ndarray]:
         posterior, scale, columns = self._posterior, self._analysis.scaling.scale, super()._columns()
         if self._resamples is None:
-            columns |= {"lower": posterior.lower / scale, "upper": posterior.upper / scale, "p_value": posterior.p_value.copy()}
+            columns |= {
+                "lower": posterior.lower / scale,
+                "upper": posterior.upper / scale,
+                "p_value": posterior.p_value.copy(),
+            }
         return columns | {"inclusion": posterior.inclusion.copy()}
 
     def _own_notes(self) -> list[str]:
         return [
-            "Averaged estimates and intervals shrink towards zero, so they cover small effects less than 95% of "
-            "the time. The full fit's intervals hold their level."
+            "Averaged estimates and intervals shrink towards zero, so they cover small effects less than 95% "
+            "of the time. The full fit's intervals hold their level."
         ]
 
 
@@ -264,7 +289,9 @@ class Selection(_Result):
     @property
     def kappa(self) -> Kappa:
         choice = self._choice
-        return Kappa(*(float(path.kappas[row]) for path, row in zip(choice.paths, choice.chosen, strict=True)))
+        return Kappa(
+            *(float(path.kappas[row]) for path, row in zip(choice.paths, choice.chosen, strict=True))
+        )
 
     @property
     def path(self) -> pd.DataFrame:
@@ -272,12 +299,16 @@ class Selection(_Result):
         choice, first = self._choice, self._analysis.problem.n_incidence
         profiles = choice.bic[:, choice.chosen[1]], choice.bic[choice.chosen[0]]
         parts = [
-            self._path_table(path.kappas, profile, start + np.arange(path.coefficients.shape[1]), path.coefficients)
+            self._path_table(
+                path.kappas, profile, start + np.arange(path.coefficients.shape[1]), path.coefficients
+            )
             for path, profile, start in zip(choice.paths, profiles, (0, first), strict=True)
         ]
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
-    def _path_table(self, kappas: Floats, criterion: Floats, columns: np.ndarray, values: Floats) -> pd.DataFrame:
+    def _path_table(
+        self, kappas: Floats, criterion: Floats, columns: np.ndarray, values: Floats
+    ) -> pd.DataFrame:
         terms, scale = self._analysis.terms, self._analysis.scaling.scale
         rows = [
             (terms[index][0], kappa, bic, terms[index][1], value / scale[index], value)
@@ -295,10 +326,12 @@ class Selection(_Result):
 
     def _unpenalized(self) -> Analysis:
         analysis, first = self._analysis, self._analysis.problem.n_incidence
-        gaps = analysis.gaps.with_slopes(np.flatnonzero(self._estimate[1 : max(first, 1)]), np.flatnonzero(self._estimate[first:]))
+        gaps = analysis.gaps.with_slopes(
+            np.flatnonzero(self._estimate[1 : max(first, 1)]), np.flatnonzero(self._estimate[first:])
+        )
         note = (
-            f"These terms were selected from {len(self._estimate) - bool(first):,} on the same data. Standard errors, "
-            "intervals and p-values ignore that, and overstate the evidence."
+            f"These terms were selected from {len(self._estimate) - bool(first):,} on the same data. "
+            "Standard errors, intervals and p-values ignore that, and overstate the evidence."
         )
         return analysed(replace(gaps, doubts=(*gaps.doubts, note)), analysis.model)
 
@@ -337,16 +370,25 @@ class DirectSelection(Selection):
     theta_se = rho_se = theta_interval = rho_interval = theta_test = None  # type: ignore[assignment]
 
     def summary(self) -> str:
-        return summarise(self, f"{self.label} selection by {self.criterion.upper()}: kappa = {self.kappa[0]:.3g}")
+        return summarise(
+            self, f"{self.label} selection by {self.criterion.upper()}: kappa = {self.kappa[0]:.3g}"
+        )
 
     def _procedure(self) -> Procedure:
         return self._how
 
     def _own_notes(self) -> list[str]:
         sd = self._analysis.model.prior_sd or PRIOR_SD
-        shrunk = "are shrunk by the penalty, and" if self.criterion == "cv" else "are a refit of the kept terms, and"
+        shrunk = (
+            "are shrunk by the penalty, and"
+            if self.criterion == "cv"
+            else "are a refit of the kept terms, and"
+        )
         note = f"The estimates {shrunk} have normal priors with sd {sd:g} on the scaled slopes."
-        absent = "There are no standard errors, as none would allow for the search. bootstrap() shows how stable it is."
+        absent = (
+            "There are no standard errors, as none would allow for the search. bootstrap() shows how stable "
+            "it is."
+        )
         return [note, *[absent] * (self._resamples is None)]
 
     def _unpenalized(self) -> Analysis:

@@ -23,8 +23,8 @@ def doubts(history: History, roles: Roles, latency: Floats) -> Iterator[str]:
 def changing_within_gaps(history: History) -> str:
     where = history.name(np.roll(history.continues, -1))
     return (
-        f"Follow-up goes straight on after a censored row ({where}), and a covariate changes there. {_NEW_GAP} "
-        "If the rows are pieces of one gap, use estimator='marginal'."
+        f"Follow-up goes straight on after a censored row ({where}), and a covariate changes there. "
+        f"{_NEW_GAP} If the rows are pieces of one gap, use estimator='marginal'."
     )
 
 
@@ -34,12 +34,14 @@ def _pieces_apart(history: History, roles: Roles, follows: np.ndarray) -> Iterat
     followed = censored & np.roll(follows, -1)
     if roles.start is not None:
         pause = np.roll(history.start, -1) - (history.start + history.end - history.begin)
-        suspect = followed & (pause > 1e-6 * history.end) & (pause <= max(1.0, 0.01 * history.end.max()) * 1.0001)
+        suspect = (
+            followed & (pause > 1e-6 * history.end) & (pause <= max(1.0, 0.01 * history.end.max()) * 1.0001)
+        )
         # One day between inclusive dates, or the like: the same short pause nearly every time.
         if suspect.any() and np.isclose(pause[suspect], np.median(pause[suspect])).sum() > followed.sum() / 2:
             yield (
-                f"Follow-up goes on just after a censored row ({history.name(suspect)}). {_NEW_GAP} If the rows "
-                "are pieces of one gap, make each start equal to the stop before it."
+                f"Follow-up goes on just after a censored row ({history.name(suspect)}). {_NEW_GAP} If the "
+                "rows are pieces of one gap, make each start equal to the stop before it."
             )
     elif followed.sum() >= 5:
         elapsed = history.end.cumsum()
@@ -47,8 +49,9 @@ def _pieces_apart(history: History, roles: Roles, follows: np.ndarray) -> Iterat
         at_cuts = max(_crowding(values[followed]) for values in (history.end, elapsed))
         if followed.sum() > 0.55 * censored.sum() or at_cuts > 0.5 + _crowding(history.end[history.event]):
             yield (
-                f"More rows of the subject follow a censored one ({history.name(followed)}). {_NEW_GAP} If the "
-                "rows are pieces of one gap, as from survSplit or tmerge, give start and stop in place of time."
+                f"More rows of the subject follow a censored one ({history.name(followed)}). {_NEW_GAP} If "
+                "the rows are pieces of one gap, as from survSplit or tmerge, give start and stop in place "
+                "of time."
             )
 
 
@@ -64,8 +67,8 @@ def _running_totals(history: History, roles: Roles, follows: np.ndarray) -> Iter
     rise = np.diff(history.end, prepend=0.0)[follows]
     if (rise >= 0).all() and (rise > 0).mean() > 0.8:
         yield (
-            f"{roles.time!r} rises from row to row within every subject, as times since the start of follow-up "
-            "do. It is fitted as the length of each gap. If it is not that, give start and stop."
+            f"{roles.time!r} rises from row to row within every subject, as times since the start of "
+            "follow-up do. It is fitted as the length of each gap. If it is not that, give start and stop."
         )
 
 
@@ -75,9 +78,9 @@ def _late_starts(history: History, roles: Roles, follows: np.ndarray) -> Iterato
     starts = history.start[~follows]
     if not (follows & ~history.continues).any() and np.ptp(starts) > 0:
         yield (
-            f"Subjects start at different values of {roles.start!r}, and each one's clock is set to zero there. "
-            f"That is right for dates. If it is age or another time scale, add entry={roles.start!r}, with "
-            "estimator='marginal'."
+            f"Subjects start at different values of {roles.start!r}, and each one's clock is set to zero "
+            f"there. That is right for dates. If it is age or another time scale, add entry={roles.start!r}, "
+            "with estimator='marginal'."
         )
 
 
@@ -88,15 +91,20 @@ def _dates_as_numbers(history: History, roles: Roles, follows: np.ndarray) -> It
     if ((values // 100 % 100 - 1) % 100 < 12).all() and ((values % 100 - 1) % 100 < 31).all():
         name = roles.time if roles.start is None else roles.start
         yield (
-            f"{name!r} looks like dates written as numbers, such as {values[0]:.0f}, whose differences are not "
-            "days. Convert them to dates, as with pd.to_datetime(..., format='%Y%m%d'), for start and stop."
+            f"{name!r} looks like dates written as numbers, such as {values[0]:.0f}, whose differences are "
+            "not days. Convert them to dates, as with pd.to_datetime(..., format='%Y%m%d'), for start and "
+            "stop."
         )
 
 
 def _copies(history: History, roles: Roles, latency: Floats) -> Iterator[str]:
     if len(np.unique(history.end)) > 0.55 * len(history.end):
         return
-    whose = history.subject if roles.subject is not None else (latency * np.cos(np.arange(latency.shape[1]))).sum(1)
+    whose = (
+        history.subject
+        if roles.subject is not None
+        else (latency * np.cos(np.arange(latency.shape[1]))).sum(1)
+    )
     rows = pd.DataFrame({"whose": whose, "end": history.end, "event": history.event})
     counts = rows.value_counts(sort=False).to_numpy()
     for times, word in ((2, "twice"), (3, "three times")):

@@ -48,8 +48,15 @@ class Encoding:
         reserved: Collection[Hashable],
         most: int,
     ) -> "Encoding":
-        by: list[Any] = [] if strata is None else list(strata) if isinstance(strata, list) else [strata]
-        offsets = [] if offset is None else [offset]
+        by: list[Any] = (
+            []
+            if strata is None
+            else list(strata)
+            if isinstance(strata, list | tuple)
+            and not (isinstance(strata, tuple) and strata in frame.columns)
+            else [strata]
+        )
+        offsets: list[Any] = [] if offset is None else [offset]
         for role, names in (("strata", by), ("offset", offsets)):
             for name in names:
                 column(frame, name, role)
@@ -62,10 +69,16 @@ class Encoding:
             return Design.parse([name] if name in frame.columns else f"I({name})", frame, role)
 
         extras = tuple(design(each, "offset") for each in offsets)
-        groups = tuple(each if each in frame.columns else design(each, "strata") for each in dict.fromkeys(by))
+        groups = tuple(
+            each if each in frame.columns else design(each, "strata") for each in dict.fromkeys(by)
+        )
         taken = cls(None, Design("latency", ()), extras, groups).hazard_columns
         # What splits the baseline may still act on incidence, so `.` keeps it there.
-        cure = None if incidence is None else Design.parse(incidence, frame, "incidence", [*reserved, *offsets], most)
+        cure = (
+            None
+            if incidence is None
+            else Design.parse(incidence, frame, "incidence", [*reserved, *offsets], most)
+        )
         return cls(cure, Design.parse(latency, frame, "latency", [*reserved, *taken], most), extras, groups)
 
     @property
@@ -75,7 +88,9 @@ class Encoding:
 
     @property
     def columns(self) -> list[Hashable]:
-        return list(dict.fromkeys([*self.hazard_columns, *(self.incidence.columns if self.incidence else ())]))
+        return list(
+            dict.fromkeys([*self.hazard_columns, *(self.incidence.columns if self.incidence else ())])
+        )
 
     @property
     def designs(self) -> dict[str, Design]:
@@ -96,11 +111,17 @@ class Encoding:
         for name, own in groups.items():
             if _squeezed(name) == wanted:
                 return own
-        wrapped = [own for name, own in groups.items() if re.fullmatch(rf"[\w.]+\({re.escape(wanted)}(,[^:]*)?\)", _squeezed(name))]
+        wrapped = [
+            own
+            for name, own in groups.items()
+            if re.fullmatch(rf"[\w.]+\({re.escape(wanted)}(,[^:]*)?\)", _squeezed(name))
+        ]
         if len(wrapped) == 1 or submodel not in self.designs:
             return wrapped[0] if wrapped else ()
         names = self.designs[submodel].names
-        names = names if self.kept is None else tuple(names[place] for place in self.kept[submodel == "latency"])
+        names = (
+            names if self.kept is None else tuple(names[place] for place in self.kept[submodel == "latency"])
+        )
         return (names.index(str(term)),) if str(term) in names else ()
 
     def list_terms(self) -> str:
@@ -140,7 +161,9 @@ class Encoding:
             for values in own:
                 codes, distinct = pd.factorize(values)
                 parts.append(np.array(list(map(_label, distinct)), dtype=object)[codes])
-        codes, labels = pd.factorize(np.array([", ".join(row) for row in zip(*parts, strict=True)], object), sort=True)
+        codes, labels = pd.factorize(
+            np.array([", ".join(row) for row in zip(*parts, strict=True)], object), sort=True
+        )
         return codes, list(labels)
 
     def slopes(self, rows: pd.DataFrame, submodel: str) -> Floats:
@@ -151,7 +174,9 @@ class Encoding:
 
     def encode(self, rows: pd.DataFrame) -> Encoded:
         latency = self.slopes(rows, "latency")
-        require_complete(rows, replace(self, latency=Design("latency", ())).hazard_columns, "strata or offset")
+        require_complete(
+            rows, replace(self, latency=Design("latency", ())).hazard_columns, "strata or offset"
+        )
         offset = np.sum([each.encode(rows)[:, 0] for each in self.offsets], axis=0) if self.offsets else None
         stratum = None
         if self.strata:
@@ -162,14 +187,19 @@ class Encoding:
                     f"The fit never saw the stratum {labels[codes[unknown][0]]!r} "
                     f"({name_rows(rows.index, unknown)}). Its strata are {list(self.stratum_labels[:30])}."
                 )
-        return Encoded(None if self.incidence is None else self.slopes(rows, "incidence"), latency, offset, stratum)
+        return Encoded(
+            None if self.incidence is None else self.slopes(rows, "incidence"), latency, offset, stratum
+        )
 
     def to_json(self) -> dict[str, Any]:
         return {
             "incidence": None if self.incidence is None else self.incidence.to_json(),
             "latency": self.latency.to_json(),
             "offsets": [each.to_json() for each in self.offsets],
-            "strata": [{"design": s.to_json()} if isinstance(s, Design) else {"column": to_plain(s)} for s in self.strata],
+            "strata": [
+                {"design": s.to_json()} if isinstance(s, Design) else {"column": to_plain(s)}
+                for s in self.strata
+            ],
             "stratum_labels": list(self.stratum_labels),
             "kept": self.kept,
         }
@@ -180,7 +210,10 @@ class Encoding:
             None if saved["incidence"] is None else Design.from_json(saved["incidence"]),
             Design.from_json(saved["latency"]),
             tuple(map(Design.from_json, saved["offsets"])),
-            tuple(Design.from_json(s["design"]) if "design" in s else from_plain(s["column"]) for s in saved["strata"]),
+            tuple(
+                Design.from_json(s["design"]) if "design" in s else from_plain(s["column"])
+                for s in saved["strata"]
+            ),
             tuple(saved["stratum_labels"]),
             saved["kept"] and (tuple(saved["kept"][0]), tuple(saved["kept"][1])),
         )
@@ -188,7 +221,11 @@ class Encoding:
 
 def missing_values(frame: pd.DataFrame, names: Collection[Hashable], role: str) -> dict[Hashable, np.ndarray]:
     """For each column with any. Plain numbers are looked at together, as fetching thousands is slow."""
-    types = dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True)) if frame.columns.is_unique else {}
+    types = (
+        dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
+        if frame.columns.is_unique
+        else {}
+    )
     simple = [name for name in names if isinstance(types.get(name), np.dtype) and types[name].kind in "biuf"]
     block = frame.take([frame.columns.get_loc(name) for name in simple], axis=1).to_numpy(float)
     complete = {name for name, holes in zip(simple, np.isnan(block).any(axis=0), strict=True) if not holes}

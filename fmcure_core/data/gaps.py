@@ -77,10 +77,17 @@ def require_size(frame: pd.DataFrame) -> None:
 
 
 def read_gaps(frame: pd.DataFrame, roles: Roles, encoding: Encoding, model: Model) -> Gaps:
-    given = {"entry": roles.entry, "weights": roles.weights, "strata": encoding.strata, "offset": encoding.offsets}
+    given = {
+        "entry": roles.entry,
+        "weights": roles.weights,
+        "strata": encoding.strata,
+        "offset": encoding.offsets,
+    }
     for name, value in given.items():
         if value not in (None, ()) and not model.is_marginal:
-            raise ValueError(f"{name} needs estimator='marginal'. REML and ML are the paper's, which has none.")
+            raise ValueError(
+                f"{name} needs estimator='marginal'. REML and ML are the paper's, which has none."
+            )
 
     history = read_history(frame, roles, encoding.columns)
     n_usable, notes = len(history.position), []
@@ -157,7 +164,9 @@ def _record(history: History, encoded: Encoded, encoding: Encoding) -> Record:
     if stratum is None:
         return record
     if (moves := history.continues & (stratum != np.roll(stratum, 1))).any():
-        raise ValueError(f"The stratum changes within a gap ({history.name(moves)}). A gap lies in one stratum.")
+        raise ValueError(
+            f"The stratum changes within a gap ({history.name(moves)}). A gap lies in one stratum."
+        )
     if (empty := np.bincount(stratum, history.event) == 0).any():
         raise ValueError(
             f"The stratum {encoding.stratum_labels[empty.argmax()]!r} has no event "

@@ -110,7 +110,9 @@ def read_history(frame: pd.DataFrame, roles: Roles, covariates: Iterable[Hashabl
         if missing.all():
             raise ValueError(f"Every row has a missing value, in {counts}. Leave such columns out.")
         where = name_rows(frame.index, missing)
-        notes.append(f"Dropped {missing.sum():,} of {len(frame):,} rows ({where}) with missing values in {counts}.")
+        notes.append(
+            f"Dropped {missing.sum():,} of {len(frame):,} rows ({where}) with missing values in {counts}."
+        )
         # A row that lacks only a covariate still shows whether its neighbours are pieces of one gap.
         may_continue = roles.subject is not None and (roles.time is None or roles.entry is not None)
         for name in absent:
@@ -142,27 +144,37 @@ def _placed(frame: pd.DataFrame, roles: Roles, position: Ints, missing: Bools) -
     def values(name: Hashable) -> pd.Series:
         return frame[name] if len(position) == len(frame) else frame[name].iloc[position]
 
-    times, are_dates = _times({role: values(name) for role, name in roles.columns.items() if role in _CLOCK}, roles)
+    times, are_dates = _times(
+        {role: values(name) for role, name in roles.columns.items() if role in _CLOCK}, roles
+    )
     event = events(values(roles.event), roles.event_value)
     subject, labels = (
-        (np.arange(len(position)), frame.index[position]) if roles.subject is None else _ids(values(roles.subject))
+        (np.arange(len(position)), frame.index[position])
+        if roles.subject is None
+        else _ids(values(roles.subject))
     )
     entry = times.get("entry", np.zeros(len(position)))
     start, stop = (entry, times["time"]) if roles.start is None else (times["start"], times["stop"])
     key = start if roles.order is None else read_order(values(roles.order))
     in_order = roles.start is None and roles.order is None
     order = np.argsort(subject, kind="stable") if in_order else np.lexsort((stop, key, subject))
-    start, stop, entry, key, event, subject = (each[order] for each in (start, stop, entry, key, event, subject))
+    start, stop, entry, key, event, subject = (
+        each[order] for each in (start, stop, entry, key, event, subject)
+    )
 
     noise = 0.0 if roles.start is None else subtraction_noise(start, stop)
     touching = np.abs(start - np.roll(stop, 1)) <= (noise if roles.start is not None else 1e-13 * start)
     continues = touching & ~np.roll(event, 1) & (np.diff(subject, prepend=-1) == 0)
     weight = None if roles.weights is None else numbers(values(roles.weights))[order]
-    history = History(position[order], frame.index, subject, labels, continues, start, stop, event, weight, start, are_dates)
+    history = History(
+        position[order], frame.index, subject, labels, continues, start, stop, event, weight, start, are_dates
+    )
     usable = ~missing[history.position]
     _check_order(history, roles, usable, key, noise)
     if roles.entry is not None and (negative := entry < 0).any():
-        raise ValueError(f"Column {roles.entry!r} has negative times in {history.name(negative)}. Correct them.")
+        raise ValueError(
+            f"Column {roles.entry!r} has negative times in {history.name(negative)}. Correct them."
+        )
     if roles.start is None:
         return _with_ties(history, None)
 
@@ -170,11 +182,14 @@ def _placed(frame: pd.DataFrame, roles: Roles, position: Ints, missing: Bools) -
     begin, end = (each - start[first] + entry[first] for each in (start, stop))
     if (odd := continues & (entry != 0) & (entry != entry[first]) & ~np.isclose(entry, begin)).any():
         raise ValueError(
-            f"Column {roles.entry!r} changes within a gap ({history.name(odd)}). On a gap's later rows it must "
-            "repeat the first row's value, or be 0, or be the time on the gap's clock at which the row starts."
+            f"Column {roles.entry!r} changes within a gap ({history.name(odd)}). On a gap's later rows it "
+            "must repeat the first row's value, or be 0, or be the time on the gap's clock at which the row "
+            "starts."
         )
     end = np.where(stop - start <= noise, begin, end)
-    return _with_ties(replace(history, begin=begin, end=end), np.maximum(noise, subtraction_noise(start[first], end)))
+    return _with_ties(
+        replace(history, begin=begin, end=end), np.maximum(noise, subtraction_noise(start[first], end))
+    )
 
 
 def _times(columns: dict[str, pd.Series], roles: Roles) -> tuple[dict[str, Floats], bool]:
@@ -190,7 +205,10 @@ def _with_ties(history: History, noise: Floats | None) -> History:
     """Begins and ends are restored together, since a row is at risk at its end but not at its begin."""
     later, n = np.flatnonzero(history.begin > 0), len(history.end)
     times = np.r_[history.end, history.begin[later]]
-    restored, begin = restore_ties(times, None if noise is None else np.r_[noise, noise[later]]), history.begin.copy()
+    restored, begin = (
+        restore_ties(times, None if noise is None else np.r_[noise, noise[later]]),
+        history.begin.copy(),
+    )
     begin[later] = restored[n:]
     return replace(history, begin=begin, end=restored[:n])
 
@@ -217,15 +235,19 @@ def _check_order(history: History, roles: Roles, usable: Bools, key: Floats, noi
     rows = np.flatnonzero(usable & (stop - start > noise))
     earlier, later = rows[:-1], rows[1:]
     if roles.start is None:
-        clash, fault = (key[later] == key[earlier]) & ~history.continues[later], f"The same {roles.order!r} occurs twice"
+        clash, fault = (
+            (key[later] == key[earlier]) & ~history.continues[later],
+            f"The same {roles.order!r} occurs twice",
+        )
     else:
         clash = start[later] < (stop - noise)[earlier]
         fault = f"Intervals ({roles.start!r}, {roles.stop!r}) overlap"
     if (clash := clash & (history.subject[later] == history.subject[earlier])).any():
         which = np.isin(np.arange(len(start)), [earlier[clash], later[clash]])
         raise ValueError(
-            f"{fault} within a subject, first for {roles.subject} {history.labels[history.subject[which][0]]} "
-            f"({history.name(which)}). Each row must be a separate gap; look for duplicated rows."
+            f"{fault} within a subject, first for {roles.subject} "
+            f"{history.labels[history.subject[which][0]]} ({history.name(which)}). Each row must be a "
+            "separate gap; look for duplicated rows."
         )
 
 

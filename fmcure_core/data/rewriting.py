@@ -29,13 +29,15 @@ class Rewriter:
         self._roles, self._table = gaps.roles, gaps.table.iloc[gaps.positions].reset_index(drop=True)
         roles, own = gaps.roles.columns, gaps.encoding.columns
         if clash := [name for role, name in roles.items() if name in own and role != "subject"]:
-            raise ValueError(f"simulate cannot reproduce {clash[0]!r}, which is both a covariate and part of the outcome.")
+            raise ValueError(
+                f"simulate cannot reproduce {clash[0]!r}, which is both a covariate and part of the outcome."
+            )
         first = gaps.sample.first_gaps[gaps.sample.subject]
         varying = [] if set_gaps else [name for name, values in self._table.items() if _varies(values, first)]
         if needed := [repr(name) for name in varying if name in own]:
             raise ValueError(
-                f"simulate cannot reproduce covariates that change from gap to gap ({', '.join(needed)}), as their "
-                "values in gaps that never happened are unknown. Fit their values at the first gap."
+                f"simulate cannot reproduce covariates that change from gap to gap ({', '.join(needed)}), as "
+                "their values in gaps that never happened are unknown. Fit their values at the first gap."
             )
         # Other columns that follow the real outcome would be wrong beside a new one.
         self._blank = [name for name in varying if name not in roles.values()]
@@ -46,7 +48,9 @@ class Rewriter:
         censored = codes[~is_event].mode() if not is_event.all() else pd.Series([_no_event(codes)])
         self._codes = pd.concat([censored[:1], codes[is_event].mode()[:1]])
         self._clock = self._table[roles.get("time", roles.get("start"))]
-        self._is_duration = bool(self._clock.dtype.kind in "mM" or pd.to_numeric(self._clock, errors="coerce").isna().any())
+        self._is_duration = bool(
+            self._clock.dtype.kind in "mM" or pd.to_numeric(self._clock, errors="coerce").isna().any()
+        )
 
     def table(self, outcomes: Outcomes, same_subjects: bool) -> pd.DataFrame:
         roles, table = self._roles, self._table.iloc[outcomes.source].reset_index(drop=True)
@@ -58,7 +62,11 @@ class Rewriter:
             stop = pd.Series(outcomes.time).groupby(outcomes.subject).cumsum().to_numpy()
             start = np.where(outcomes.number == 0, 0.0, np.roll(stop, 1))
             new |= {roles.start: self._written(start), roles.stop: self._written(stop)}
-        new |= {roles.order: outcomes.number + 1, roles.weights: 1, roles.entry: self._written(0 * outcomes.time)}
+        new |= {
+            roles.order: outcomes.number + 1,
+            roles.weights: 1,
+            roles.entry: self._written(0 * outcomes.time),
+        }
         if not same_subjects:
             new[roles.subject] = outcomes.subject + 1
         for name, values in new.items():
@@ -69,8 +77,14 @@ class Rewriter:
     def _written(self, times: Floats) -> object:
         """Clocks start at zero, as only the gaps' lengths are drawn. Dates become durations, for that reason."""
         if not self._is_duration:
-            return times.astype(self._clock.dtype) if self._clock.dtype == np.int64 and not (times % 1).any() else times
-        one_day = read_times({"time": pd.Series(pd.to_timedelta([1], "D"))}, self._roles.time_unit)[0]["time"][0]
+            return (
+                times.astype(self._clock.dtype)
+                if self._clock.dtype == np.int64 and not (times % 1).any()
+                else times
+            )
+        one_day = read_times({"time": pd.Series(pd.to_timedelta([1], "D"))}, self._roles.time_unit)[0][
+            "time"
+        ][0]
         return pd.to_timedelta(np.round(times / one_day * 86_400e6), "us")
 
 

@@ -29,7 +29,9 @@ class Sample:
     @property
     def terms(self) -> list[tuple[str, str]]:
         incidence = () if self.incidence is None else ("Intercept", *self.incidence_names)
-        return [("incidence", name) for name in incidence] + [("latency", name) for name in self.latency_names]
+        return [("incidence", name) for name in incidence] + [
+            ("latency", name) for name in self.latency_names
+        ]
 
     @property
     def has_ties(self) -> bool:
@@ -130,7 +132,11 @@ def prepare(sample: Sample, model: Model, penalized: bool = False) -> tuple[Prob
 
 
 def _check_size(sample: Sample, model: Model, penalized: bool) -> None:
-    n_gaps, n_events, n_subjects = len(sample.time), int(sample.event @ sample.record.copies(len(sample.time))), int(sample.subject[-1]) + 1
+    n_gaps, n_events, n_subjects = (
+        len(sample.time),
+        int(sample.event @ sample.record.copies(len(sample.time))),
+        int(sample.subject[-1]) + 1,
+    )
     n_terms = len(sample.latency_names) + (0 if sample.incidence is None else 1 + len(sample.incidence_names))
     if (0 if penalized else n_terms) >= n_events:
         raise ValueError(
@@ -170,7 +176,9 @@ def _standardise(matrix: Floats, order: Ints, weight: Floats | None) -> tuple[Fl
 def _check_rank(design: Floats, names: tuple[str, ...], submodel: str, stratum: Ints | None = None) -> None:
     within = ""
     if stratum is not None and len(names):
-        means = np.column_stack([np.bincount(stratum, each) for each in design.T]) / np.bincount(stratum)[:, None]
+        means = (
+            np.column_stack([np.bincount(stratum, each) for each in design.T]) / np.bincount(stratum)[:, None]
+        )
         design, within = design - means[stratum], " within the strata"
     squares = design.T @ design / len(design)
     if (constant := squares.diagonal() < 1e-20).any():

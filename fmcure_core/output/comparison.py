@@ -35,15 +35,25 @@ def side_by_side(fits: Sequence[Estimate], caption: str) -> Table:
     if any(kappas := [getattr(fit, "kappa", None) for fit in fits]):
         rows.append("Tuning parameters")
         for index, submodel in enumerate(("incidence", "latency")):
-            rows.append(across(f"κ, {submodel}", [f"{kappa[index]:.3g}" if kappa else "" for kappa in kappas]))
+            rows.append(
+                across(f"κ, {submodel}", [f"{kappa[index]:.3g}" if kappa else "" for kappa in kappas])
+            )
     return Table(header, rows, groups, caption, _notes(fits))
 
 
 def _columns(table: pd.DataFrame) -> dict[str, list[str]]:
     error = "bootstrap SE" if "percentile_lower" in table else "SD" if "inclusion" in table else "ASE"
-    cells = [number(b) + f" ({number(se)})" * bool(np.isfinite(se)) for b, se in zip(table["estimate"], table["se"], strict=True)]
+    cells = [
+        number(b) + f" ({number(se)})" * bool(np.isfinite(se))
+        for b, se in zip(table["estimate"], table["se"], strict=True)
+    ]
     title = "Estimate" + f" ({error})" * bool(table["se"].notna().any())
-    columns = {title: [cell if kept else "dropped" for cell, kept in zip(cells, table.get("selected", cells), strict=True)]}
+    columns = {
+        title: [
+            cell if kept else "dropped"
+            for cell, kept in zip(cells, table.get("selected", cells), strict=True)
+        ]
+    }
     for name, title in (("inclusion", "Inclusion"), ("selection_frequency", "Selected")):
         if name in table:
             columns[title] = [f"{share:.0%}" for share in table[name]]
@@ -64,5 +74,8 @@ def _notes(fits: Sequence[Estimate]) -> list[str]:
     for fit in fits:
         for note in fit.notes:
             holders.setdefault(note, []).append(fit.label)
-    own = [note if len(labels) == len(fits) else f"{' and '.join(labels)}: {note}" for note, labels in holders.items()]
+    own = [
+        note if len(labels) == len(fits) else f"{' and '.join(labels)}: {note}"
+        for note, labels in holders.items()
+    ]
     return [head, *reference_levels(first), *own]

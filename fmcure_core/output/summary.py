@@ -48,7 +48,9 @@ def worth_listing(rows: pd.DataFrame) -> pd.DataFrame:
 
 def reference_levels(fit: Estimate) -> list[str]:
     designs = analysis_of(fit).gaps.encoding.designs.values()
-    pairs = dict.fromkeys(f"{name} = {level}" for design in designs for name, level in design.references.items())
+    pairs = dict.fromkeys(
+        f"{name} = {level}" for design in designs for name, level in design.references.items()
+    )
     return [f"Reference levels: {', '.join(pairs)}."] * bool(pairs)
 
 
@@ -69,8 +71,10 @@ def _head(fit: Estimate) -> list[str]:
     }
     described = "; ".join(text for text, applies in extras.items() if applies)
     return [
-        f"{'Mixture cure model' if has_cure else 'Proportional hazards model, no cure'}: {', '.join(settings)}",
-        f"{fit.n_subjects:,} subjects, {fit.n_gaps:,} gaps, {fit.n_events:,} events" + f" ({described})" * bool(described),
+        f"{'Mixture cure model' if has_cure else 'Proportional hazards model, no cure'}: "
+        f"{', '.join(settings)}",
+        f"{fit.n_subjects:,} subjects, {fit.n_gaps:,} gaps, {fit.n_events:,} events"
+        + f" ({described})" * bool(described),
         _wrap(f"Status: {fit.status}. {fit.message}"),
     ]
 
@@ -85,9 +89,16 @@ def _table(rows: pd.DataFrame, ratio_name: str, notes: list[str]) -> Table:
             return [number(np.exp(value)) for value in rows[name]]
 
     def intervals(prefix: str) -> list[str]:
-        return [f"{low} to {high}" for low, high in zip(ratios(f"{prefix}lower"), ratios(f"{prefix}upper"), strict=True)]
+        return [
+            f"{low} to {high}"
+            for low, high in zip(ratios(f"{prefix}lower"), ratios(f"{prefix}upper"), strict=True)
+        ]
 
-    own = {"Estimate": list(map(number, rows["estimate"])), "SE": list(map(number, rows["se"])), ratio_name: ratios("estimate")}
+    own = {
+        "Estimate": list(map(number, rows["estimate"])),
+        "SE": list(map(number, rows["se"])),
+        ratio_name: ratios("estimate"),
+    }
     own |= {"95% interval": intervals(""), "p": list(map(p_value, rows["p_value"]))}
     if rows["se"].isna().all():
         own = {name: own[name] for name in ("Estimate", ratio_name)}
@@ -100,7 +111,9 @@ def _table(rows: pd.DataFrame, ratio_name: str, notes: list[str]) -> Table:
     for prefix, title in (("percentile_", "Percentile interval"), ("full_", "Full fit's interval")):
         if f"{prefix}lower" in rows:
             own[title] = intervals(prefix)
-    return Table(["Term", *own], [list(row) for row in zip(rows["term"], *own.values(), strict=True)], notes=notes)
+    return Table(
+        ["Term", *own], [list(row) for row in zip(rows["term"], *own.values(), strict=True)], notes=notes
+    )
 
 
 def _with_interval(value: float, ends: tuple[float, float] | None) -> str:
@@ -116,13 +129,17 @@ def _overall(fit: Estimate, chosen: bool) -> list[str]:
     elif fit.frailty != "none":
         lines.append(f"Frailty variance theta = {_with_interval(fit.theta, fit.theta_interval)}")
     if test := fit.theta_test:
-        lines.append(f"Likelihood-ratio test of theta = 0: statistic {test.statistic:.2f}, p {_is(test.p_value)}")
+        lines.append(
+            f"Likelihood-ratio test of theta = 0: statistic {test.statistic:.2f}, p {_is(test.p_value)}"
+        )
     if analysis.solution.likelihood and not chosen:
         lines.append(f"Log-likelihood = {analysis.likelihood.log_likelihood:.3f}")
     if analysis.problem.has_cure:
         ends = fit.cure_fraction_interval
         interval = f", 95% interval {ends[0]:.1%} to {ends[1]:.1%}" if ends else ""
-        lines.append(f"Mean cure fraction = {fit.cure_fraction:.1%}{interval} (chance of never having an event)")
+        lines.append(
+            f"Mean cure fraction = {fit.cure_fraction:.1%}{interval} (chance of never having an event)"
+        )
     if fit.converged:
         whose, median = " of the uncured" * analysis.problem.has_cure, fit.median_time
         value = "is not reached by the last event" if median is None else f"= {median:.4g}"

@@ -54,7 +54,9 @@ class Analysis:
         if not self.converged or self.solution.likelihood is None or self.model.frailty == "none":
             return None
         with np.errstate(all="ignore"):
-            inference = FrailtyInference(self.model.likelihood(self.problem), self.solution, self.model.controls)
+            inference = FrailtyInference(
+                self.model.likelihood(self.problem), self.solution, self.model.controls
+            )
             return getattr(inference, what)(*arguments)
 
     @cached_property

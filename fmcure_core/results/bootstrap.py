@@ -38,7 +38,9 @@ class Resamples:
     def describe(self) -> str:
         failed = sum(self.failures.values())
         text = f"{len(self.estimates) + failed} bootstrap resamples of subjects (seed {self.seed})"
-        return text + (f", of which {failed} failed and are left out ({_list(self.failures)})" if failed else "")
+        return text + (
+            f", of which {failed} failed and are left out ({_list(self.failures)})" if failed else ""
+        )
 
 
 def resample(
@@ -55,7 +57,13 @@ def resample(
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
-    require_number("The number of resamples", count, 2, min(MOST_RESAMPLES, MOST_ESTIMATES // max(len(fitted.coefficients), 1)), whole=True)
+    require_number(
+        "The number of resamples",
+        count,
+        2,
+        min(MOST_RESAMPLES, MOST_ESTIMATES // max(len(fitted.coefficients), 1)),
+        whole=True,
+    )
     require_number("seed", seed, 0, 2**63 - 1, whole=True)
     if n_jobs != -1:
         require_number("n_jobs", n_jobs, 1, 1024, whole=True)
@@ -63,17 +71,25 @@ def resample(
     ends = [curve.times[np.diff(own, append=-1) != 0] for curve, own in zip(fitted.curves, bins, strict=True)]
     job = _Job(sample, model, procedure, fitted.scaling, ends, seed)
     results = Parallel(n_jobs, return_as="generator")(delayed(job)(number) for number in range(count))
-    shown = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
+    shown = (
+        sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        if progress is None
+        else progress
+    )
     results = list(tqdm(results, "Bootstrap", count, unit="resample", leave=False, disable=not shown))
 
     failures = Counter(each for each in results if isinstance(each, str))
     if failures.total() > count - max(2, count / 2):
         raise ValueError(
-            f"Only {count - failures.total()} of {count} bootstrap resamples could be fitted ({_list(failures)}). "
-            "Use prior_sd=2.5 or fewer terms."
+            f"Only {count - failures.total()} of {count} bootstrap resamples could be fitted "
+            f"({_list(failures)}). Use prior_sd=2.5 or fewer terms."
         )
-    estimates, sigma, hazards = map(np.array, zip(*(r for r in results if not isinstance(r, str)), strict=True))
-    return Resamples(seed, estimates, dict(failures), _uncertainty(problem, fitted, bins, estimates, sigma, hazards))
+    estimates, sigma, hazards = map(
+        np.array, zip(*(r for r in results if not isinstance(r, str)), strict=True)
+    )
+    return Resamples(
+        seed, estimates, dict(failures), _uncertainty(problem, fitted, bins, estimates, sigma, hazards)
+    )
 
 
 def _bins(counts: Floats, jumps: Floats) -> Ints:
@@ -102,9 +118,17 @@ class _Job:
             return solution.status
         estimate, own = scaling.to_user(solution.coefficients), slice(scaling.n_incidence, None)
         shift = np.exp((self.scaling.centre - scaling.centre)[own] @ estimate[own])
-        curves = baseline_curves(problem, np.where(np.isinf(solution.hazard_jumps), 0.0, solution.hazard_jumps))
-        hazards = [np.r_[0.0, c.jumps.cumsum()][c.reached(ends)] for c, ends in zip(curves, self.ends, strict=True)]
-        return estimate, float(np.sqrt(solution.variances.sum())), shift * np.concatenate([np.diff(h, prepend=0.0) for h in hazards])
+        curves = baseline_curves(
+            problem, np.where(np.isinf(solution.hazard_jumps), 0.0, solution.hazard_jumps)
+        )
+        hazards = [
+            np.r_[0.0, c.jumps.cumsum()][c.reached(ends)] for c, ends in zip(curves, self.ends, strict=True)
+        ]
+        return (
+            estimate,
+            float(np.sqrt(solution.variances.sum())),
+            shift * np.concatenate([np.diff(h, prepend=0.0) for h in hazards]),
+        )
 
     def _draw(self, number: int) -> Sample:
         sample, rng = self.sample, np.random.default_rng([self.seed, number])
@@ -114,7 +138,9 @@ class _Job:
         copies = sample.record.weight[first]
         copies = rng.multinomial(int(copies.sum()), copies / copies.sum())
         drawn = sample.of_subjects(np.flatnonzero(copies))
-        return replace(drawn, record=replace(drawn.record, weight=copies[copies > 0][drawn.subject].astype(float)))
+        return replace(
+            drawn, record=replace(drawn.record, weight=copies[copies > 0][drawn.subject].astype(float))
+        )
 
 
 @cache
@@ -129,7 +155,9 @@ def _uncertainty(
 ) -> Uncertainty:
     scaling, firsts = fitted.scaling, np.cumsum([0, *(own[-1] + 1 for own in bins)])
     bin_of_jump = np.concatenate([own + first for own, first in zip(bins, firsts, strict=False)])
-    jumps, counts = (np.concatenate([getattr(c, name) for c in fitted.curves]) for name in ("jumps", "counts"))
+    jumps, counts = (
+        np.concatenate([getattr(c, name) for c in fitted.curves]) for name in ("jumps", "counts")
+    )
     widths = totals(bin_of_jump, np.where(np.isinf(jumps), 0.0, jumps), firsts[-1])
     scaled = estimates * scaling.scale
     if scaling.n_incidence:

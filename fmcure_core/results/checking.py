@@ -32,7 +32,13 @@ def joint_test(analysis: Analysis, coefficients: Floats, spread: Uncertainty, te
     rows = []
     for submodel, own in places.items():
         loadings = spread.coefficients[np.isin(spread.varying, own)]
-        rows.append((submodel, term, *_chi_squared(coefficients[np.intersect1d(own, spread.varying)], loadings @ loadings.T)))
+        rows.append(
+            (
+                submodel,
+                term,
+                *_chi_squared(coefficients[np.intersect1d(own, spread.varying)], loadings @ loadings.T),
+            )
+        )
     return pd.DataFrame(rows, columns=["submodel", "term", "statistic", "df", "p_value"])
 
 
@@ -55,10 +61,14 @@ def marginal_analysis(result: Estimate) -> Analysis:
     """The unpenalized marginal fit of a result's terms, at whose maximum score tests are taken."""
     analysis = unpenalized_analysis(result)
     if not analysis.model.is_marginal:
-        model = replace(analysis.model, estimator="marginal", ties="auto").for_data(analysis.gaps.sample.has_ties)
+        model = replace(analysis.model, estimator="marginal", ties="auto").for_data(
+            analysis.gaps.sample.has_ties
+        )
         analysis = analysed(analysis.gaps, model)
     if not analysis.converged:
-        raise ValueError(f"The check needs a marginal fit of these terms, which did not converge. {analysis.message}")
+        raise ValueError(
+            f"The check needs a marginal fit of these terms, which did not converge. {analysis.message}"
+        )
     return analysis
 
 
@@ -89,8 +99,15 @@ def effects_by_period(analysis: Analysis, columns: Ints) -> pd.DataFrame:
         mix = np.column_stack([np.ones(count), np.eye(count)[:, 1:]]) / analysis.scaling.scale[place]
         overall = analysis.solution.coefficients[place] / analysis.scaling.scale[place]
         estimate, half = overall + mix @ step, NORMAL_QUANTILE * np.sqrt((mix @ covariance * mix).sum(axis=1))
-        values = {"estimate": estimate, "lower": estimate - half, "upper": estimate + half, "overall": overall}
-        parts.append(pd.DataFrame({"term": analysis.terms[place][1], "begin": edges[:-1], "end": edges[1:]} | values))
+        values = {
+            "estimate": estimate,
+            "lower": estimate - half,
+            "upper": estimate + half,
+            "overall": overall,
+        }
+        parts.append(
+            pd.DataFrame({"term": analysis.terms[place][1], "begin": edges[:-1], "end": edges[1:]} | values)
+        )
     return pd.concat(parts, ignore_index=True)
 
 
@@ -101,7 +118,9 @@ def _in_periods(problem: Problem, most: int) -> tuple[Problem, Ints, Floats]:
     cuts = np.unique(np.quantile(times, np.arange(1, most) / most, weights=weights, method="inverted_cdf"))
     cuts = cuts[cuts < times[-1]]
     if not len(cuts) or not problem.latency.shape[1]:
-        raise ValueError("Proportional hazards can be checked only for latency terms, with events at several times.")
+        raise ValueError(
+            "Proportional hazards can be checked only for latency terms, with events at several times."
+        )
     gap = np.arange(n) if record.pieces is None else np.repeat(np.arange(n), record.pieces)
     end = problem.time if record.row_end is None else record.row_end
     begin = np.r_[0.0, end[:-1]]
@@ -128,7 +147,9 @@ def _added(analysis: Analysis, cut: Problem, added: Floats) -> tuple[Floats, Flo
         own = slice(0 if solution.variances.any() else likelihood.own.stop, None)
         # Far from the truth the observed information can be indefinite. The complete one errs towards silence.
         matrix = information.observed[own, own]
-        inverse = np.linalg.inv(matrix if inverse_root(matrix) is not None else information.complete[own, own])
+        inverse = np.linalg.inv(
+            matrix if inverse_root(matrix) is not None else information.complete[own, own]
+        )
         meat = None if problem.record.counts_copies else information.score_squares()[own, own]
     score = np.r_[at.score, information.bins.total(at.observed - at.expected)][own]
     covariance = inverse if meat is None else inverse @ meat @ inverse

@@ -36,12 +36,23 @@ def read_grouping(gaps: Gaps, keep: Keep, whole_terms: bool) -> Grouping:
 
     if isinstance(keep, Mapping) and (odd := set(keep) - set(SUBMODELS)):
         raise ValueError(f"keep can have the keys 'incidence' and 'latency', not {odd.pop()!r}.")
-    wanted = [((key,), names) for key, names in keep.items()] if isinstance(keep, Mapping) else [(SUBMODELS, keep)]
+    wanted = (
+        [((key,), names) for key, names in keep.items()] if isinstance(keep, Mapping) else [(SUBMODELS, keep)]
+    )
     for submodels, names in wanted:
-        for name in [] if names is None else names if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
+        for name in (
+            []
+            if names is None
+            else names
+            if isinstance(names, Iterable) and not isinstance(names, str)
+            else [names]
+        ):
             places = [firsts[each] + place for each in submodels for place in encoding.find(each, name)]
             if not places:
-                raise ValueError(f"keep names {name!r}, which is no term of {' or '.join(submodels)}. {encoding.list_terms()}")
+                raise ValueError(
+                    f"keep names {name!r}, which is no term of {' or '.join(submodels)}. "
+                    f"{encoding.list_terms()}"
+                )
             kept[places] = True
     group = starts.cumsum() - 1
     return Grouping(group, np.isin(group, group[kept]))
@@ -108,9 +119,13 @@ class Penalizing:
         problem, scaling = prepare(sample, model, penalized=True)
         try:
             with np.errstate(all="ignore"):
-                found = choose(problem, model, PENALTIES[self.penalty], self.grouping, self.criterion, self.seed)
+                found = choose(
+                    problem, model, PENALTIES[self.penalty], self.grouping, self.criterion, self.seed
+                )
         except (FloatingPointError, np.linalg.LinAlgError) as error:
-            raise ValueError(f"The selection broke down ({error}). Look for extreme values among the covariates.") from error
+            raise ValueError(
+                f"The selection broke down ({error}). Look for extreme values among the covariates."
+            ) from error
         return problem, scaling, *found
 
     def __call__(self, sample: Sample, model: Model) -> tuple[Problem, Scaling, Solution]:

@@ -69,7 +69,9 @@ def cure_probability(log_odds: Floats, variance: float) -> Sloped:
     return Sloped(*sums)
 
 
-def survival(log_odds: Floats, log_hazard: Floats, baseline: Floats, variance: float, of_uncured: bool) -> Floats:
+def survival(
+    log_odds: Floats, log_hazard: Floats, baseline: Floats, variance: float, of_uncured: bool
+) -> Floats:
     """Rows by times (equation 1). The uncured are frailer than average, so their curve is weighted."""
     surviving, uncured = np.zeros((len(log_odds), baseline.shape[-1])), np.zeros((len(log_odds), 1))
     for u, weight in frailty_grid(variance):
@@ -79,7 +81,9 @@ def survival(log_odds: Floats, log_hazard: Floats, baseline: Floats, variance: f
     return np.clip(surviving / uncured if of_uncured else 1.0 - uncured + surviving, 0.0, 1.0)
 
 
-def sloped_survival(log_odds: Floats, log_hazard: Floats, baseline: Floats, variance: float, of_uncured: bool) -> Sloped:
+def sloped_survival(
+    log_odds: Floats, log_hazard: Floats, baseline: Floats, variance: float, of_uncured: bool
+) -> Sloped:
     failed, in_odds, in_hazard, in_sigma = np.zeros((4, len(log_odds), baseline.shape[-1]))
     for u, weight in frailty_grid(variance):
         share = weight * logistic(log_odds + u)[:, None]

@@ -43,8 +43,8 @@ def explain(solution: Solution, problem: Problem, model: Model, terms: list[tupl
         return _explain_separation(runaway, model.prior_sd is not None)
     if solution.likelihood and not solution.likelihood.accurate:
         return (
-            f"The integral over the frailty had not settled at {solution.likelihood.nodes} nodes, as when its "
-            "variance is huge, or subjects have many gaps and rho is near 1. Try "
+            f"The integral over the frailty had not settled at {solution.likelihood.nodes} nodes, as when "
+            "its variance is huge, or subjects have many gaps and rho is near 1. Try "
             f"frailty={'constant' if model.frailty == 'ar1' else 'none'!r}."
         )
     if solution.status == "indefinite":
@@ -83,7 +83,9 @@ def _explain_separation(runaway: list[tuple[str, str]], has_prior: bool) -> str:
     return " ".join([*sentences, "The estimates are where the search stopped and must not be reported."])
 
 
-def barely_identified(solution: Solution, problem: Problem, model: Model, terms: list[tuple[str, str]]) -> Iterator[str]:
+def barely_identified(
+    solution: Solution, problem: Problem, model: Model, terms: list[tuple[str, str]]
+) -> Iterator[str]:
     """A finite maximum can lie on a ridge so flat that it is separation in all but name."""
     vague = np.flatnonzero(solution.covariance.diagonal() > _VAGUE_SE**2)
     if solution.status in ("converged", "boundary") and len(vague):
@@ -94,14 +96,16 @@ def barely_identified(solution: Solution, problem: Problem, model: Model, terms:
         )
 
 
-def approximation_broke_down(problem: Problem, model: Model, solution: Solution, chosen: Floats) -> str | None:
+def approximation_broke_down(
+    problem: Problem, model: Model, solution: Solution, chosen: Floats
+) -> str | None:
     found = breakdown.deviances(problem, model, solution, chosen)
     if found is None or not breakdown.has_broken_down(*found):
         return None
     return (
-        "The quadratic approximation behind this selection has broken down: it puts the loss of fit at {:.1f} "
-        "in deviance, and the likelihood itself at {:.1f}. Do not report these estimates. Use fm.select "
-        "(fmcure select), which penalizes the likelihood itself."
+        "The quadratic approximation behind this selection has broken down: it puts the loss of fit at "
+        "{:.1f} in deviance, and the likelihood itself at {:.1f}. Do not report these estimates. Use "
+        "fm.select (fmcure select), which penalizes the likelihood itself."
     ).format(*found)
 
 
@@ -109,8 +113,8 @@ def of_the_data(sample: Sample, problem: Problem, model: Model) -> Iterator[str]
     if model.ties == "breslow" and (share := tie_share(problem)) > HEAVY_TIES:
         harmed = "effects, theta and above all the cure fraction" if problem.has_cure else "effects and theta"
         yield (
-            f"Event times are heavily tied: on average an event shares its time with {share:.0%} of the events "
-            f"still to come. Breslow's likelihood then underestimates {harmed}. {_tie_remedy(model)}"
+            f"Event times are heavily tied: on average an event shares its time with {share:.0%} of the "
+            f"events still to come. Breslow's likelihood then underestimates {harmed}. {_tie_remedy(model)}"
         )
     if problem.has_cure and (caution := short_follow_up(sample)):
         yield caution
@@ -137,7 +141,12 @@ def tie_share(problem: Problem) -> float:
 
 def _blames_ties(problem: Problem, model: Model) -> bool:
     """Under the zero tail the late survivors are cured whatever the baseline does."""
-    return problem.has_cure and model.ties == "breslow" and model.tail != "zero" and tie_share(problem) > 3 * HEAVY_TIES
+    return (
+        problem.has_cure
+        and model.ties == "breslow"
+        and model.tail != "zero"
+        and tie_share(problem) > 3 * HEAVY_TIES
+    )
 
 
 def _tie_remedy(model: Model) -> str:

@@ -81,22 +81,31 @@ class Estimate(Predictions):
         if self._resamples is not None:
             ends = np.quantile(self._resamples.estimates, [0.025, 0.975], axis=0)
             columns |= {"percentile_lower": ends[0], "percentile_upper": ends[1]}
-        return pd.DataFrame({"submodel": [term[0] for term in terms], "term": [term[1] for term in terms]} | columns)
+        return pd.DataFrame(
+            {"submodel": [term[0] for term in terms], "term": [term[1] for term in terms]} | columns
+        )
 
     def _columns(self) -> dict[str, np.ndarray]:
         scaling = self._analysis.scaling
         if self._resamples is not None:
             se = (self._resamples.estimates * scaling.scale).std(axis=0, ddof=1) / scaling.scale
         else:
-            se = scaling.standard_errors(self._covariance) if self._covariance.size else np.full(len(self._estimate), np.nan)
+            se = (
+                scaling.standard_errors(self._covariance)
+                if self._covariance.size
+                else np.full(len(self._estimate), np.nan)
+            )
         return wald(scaling.to_user(self._estimate), se)
 
     @property
     def covariance(self) -> pd.DataFrame:
-        if len(self._estimate) > _MOST_COVARIANCES or (self._resamples is None and len(self._covariance) < len(self._estimate)):
+        if len(self._estimate) > _MOST_COVARIANCES or (
+            self._resamples is None and len(self._covariance) < len(self._estimate)
+        ):
             raise ValueError(
-                f"A direct selection has a covariance only after bootstrap(), and up to {_MOST_COVARIANCES:,} "
-                "terms. refit() gives one for the kept terms, which ignores the search."
+                "A direct selection has a covariance only after bootstrap(), and up to "
+                f"{_MOST_COVARIANCES:,} terms. refit() gives one for the kept terms, which ignores the "
+                "search."
             )
         if self._resamples is None:
             matrix = self._analysis.scaling.covariance(self._covariance)
@@ -200,8 +209,18 @@ class Estimate(Predictions):
 
     @property
     def _predictor(self) -> Predictor:
-        gaps, baselines = self._analysis.gaps, curves.baseline_curves(self._analysis.problem, self._fitted.hazard_jumps)
-        return Predictor(gaps.roles, gaps.encoding, self._analysis.scaling, self._estimate, self.frailty_variance, baselines)
+        gaps, baselines = (
+            self._analysis.gaps,
+            curves.baseline_curves(self._analysis.problem, self._fitted.hazard_jumps),
+        )
+        return Predictor(
+            gaps.roles,
+            gaps.encoding,
+            self._analysis.scaling,
+            self._estimate,
+            self.frailty_variance,
+            baselines,
+        )
 
     def _uncertainty(self) -> Uncertainty:
         if self._resamples is None or self._resamples.uncertainty is None:
@@ -226,7 +245,11 @@ class Estimate(Predictions):
     def cure_fraction_interval(self) -> tuple[float, float] | None:
         """95%, for the population that the subjects came from. From a marginal fit or a bootstrap."""
         spread = self._uncertainty_if_any() if self._analysis.problem.has_cure else None
-        return None if spread is None else subjects.cure_fraction_interval(self._analysis, self._estimate, spread)
+        return (
+            None
+            if spread is None
+            else subjects.cure_fraction_interval(self._analysis, self._estimate, spread)
+        )
 
     @property
     def median_time(self) -> float | None:

@@ -34,14 +34,21 @@ def at_risk(time: Floats, entry: Floats, weight: Floats, at: Floats) -> Floats:
     return total_from(time) - total_from(np.where(entry > 0, entry, -1.0))
 
 
-def kaplan_meier(time: Floats, event: Bools, entry: Floats | None = None, weight: Floats | None = None) -> KaplanMeier:
+def kaplan_meier(
+    time: Floats, event: Bools, entry: Floats | None = None, weight: Floats | None = None
+) -> KaplanMeier:
     """The band is Greenwood's, on the log(-log) scale. It takes the gaps to be independent."""
-    entry, weight = np.zeros(len(time)) if entry is None else entry, np.ones(len(time)) if weight is None else weight
+    entry, weight = (
+        np.zeros(len(time)) if entry is None else entry,
+        np.ones(len(time)) if weight is None else weight,
+    )
     times, which = np.unique(time[event], return_inverse=True)
     events, exposed = np.bincount(which, weight[event]), at_risk(time, entry, weight, times)
     survival = np.cumprod(np.maximum(1.0 - events / exposed, 0.0))
     with np.errstate(all="ignore"):
-        factor = np.exp(NORMAL_QUANTILE * np.sqrt(np.cumsum(events / exposed / (exposed - events))) / np.log(survival))
+        factor = np.exp(
+            NORMAL_QUANTILE * np.sqrt(np.cumsum(events / exposed / (exposed - events))) / np.log(survival)
+        )
         curves = [np.r_[1.0, each] for each in (survival, survival ** (1.0 / factor), survival**factor)]
     return KaplanMeier(np.r_[0.0, times, time.max()], *(np.r_[each, each[-1]] for each in curves))
 
@@ -60,14 +67,22 @@ class Expectation:
         self._before = self._given_earlier_gaps(fit, prior)
         alpha, beta = np.split(fit.solution.coefficients, [problem.n_incidence])
         self._log_odds = problem.incidence @ alpha + (0.0 if problem.has_cure else np.inf)
-        self._relative = bounded_exp(problem.latency @ beta + (0.0 if record.offset is None else record.offset))
+        self._relative = bounded_exp(
+            problem.latency @ beta + (0.0 if record.offset is None else record.offset)
+        )
         self._gap = np.arange(n) if record.pieces is None else np.repeat(np.arange(n), record.pieces)
         self._stratum = np.zeros(n, dtype=np.intp) if record.stratum is None else record.stratum
         self.entry = np.zeros(n) if record.entry is None else record.entry
         # A gap's last row stands for as long as the gap might have gone on.
-        self._end = np.where(np.diff(self._gap, append=n) > 0, np.inf, problem.time if record.row_end is None else record.row_end)
+        self._end = np.where(
+            np.diff(self._gap, append=n) > 0,
+            np.inf,
+            problem.time if record.row_end is None else record.row_end,
+        )
         self._begin = np.where(np.diff(self._gap, prepend=-1) > 0, 0.0, np.roll(self._end, 1))
-        self._at_begin, self._at_end = (self._baseline(np.where(np.isinf(t), 0.0, t)) for t in (self._begin, self._end))
+        self._at_begin, self._at_end = (
+            self._baseline(np.where(np.isinf(t), 0.0, t)) for t in (self._begin, self._end)
+        )
 
     def _baseline(self, times: Floats) -> Floats:
         hazard = np.empty(len(times))
@@ -83,7 +98,10 @@ class Expectation:
             likelihood = fit.analysis.model.likelihood(problem)
             state = solve.state_of(likelihood, fit.solution)
             at, layout = likelihood.with_tails_of(state).predictors(state), likelihood.layout
-            parts = [Conditional(at.of(block), np.exp(self._u)[:, None]).log_likelihood.T for block in layout.blocks]
+            parts = [
+                Conditional(at.of(block), np.exp(self._u)[:, None]).log_likelihood.T
+                for block in layout.blocks
+            ]
         own, real = np.empty((len(problem.time), len(prior))), ~layout.is_ghost
         own[problem.sequence[layout.gap[real]]] = np.vstack(parts)[real]
         transition = np.eye(len(prior))
@@ -97,10 +115,16 @@ class Expectation:
         return before[problem.sequence]
 
     def _surviving(self, gaps: np.ndarray, time: float) -> Floats:
-        now = np.array([min(curve.hazard(np.array([time]))[0], 1e100) for curve in self._curves])[self._stratum[self._gap]]
-        of_rows = np.where(time <= self._begin, 0.0, np.where(time < self._end, now, self._at_end) - self._at_begin)
+        now = np.array([min(curve.hazard(np.array([time]))[0], 1e100) for curve in self._curves])[
+            self._stratum[self._gap]
+        ]
+        of_rows = np.where(
+            time <= self._begin, 0.0, np.where(time < self._end, now, self._at_end) - self._at_begin
+        )
         hazard = np.bincount(self._gap, self._relative * of_rows)[gaps, None] * np.exp(self._u)
-        return self._cured(gaps) + (self._before[gaps] * logistic(self._log_odds[gaps, None] + self._u) * np.exp(-hazard)).sum(1)
+        return self._cured(gaps) + (
+            self._before[gaps] * logistic(self._log_odds[gaps, None] + self._u) * np.exp(-hazard)
+        ).sum(1)
 
     def _cured(self, gaps: np.ndarray) -> Floats:
         return (self._before[gaps] * logistic(-self._log_odds[gaps, None] - self._u)).sum(axis=1)

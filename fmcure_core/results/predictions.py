@@ -37,7 +37,11 @@ class Predictions:
 
         A Series; with `interval`, a table of estimate, lower and upper (95%).
         """
-        variance, predictor, rows = self._variance_for(frailty), self._predictor, as_frame(rows, "The new rows")
+        variance, predictor, rows = (
+            self._variance_for(frailty),
+            self._predictor,
+            as_frame(rows, "The new rows"),
+        )
         if not predictor.has_cure:
             raise ValueError("This model has no cure (incidence=None), so there is no cure probability.")
         design, log_odds = predictor.incidence(predictor.encoding.slopes(rows, "incidence"), len(rows))
@@ -49,7 +53,12 @@ class Predictions:
         return pd.DataFrame({"estimate": at.value, "lower": lower, "upper": upper}, index=rows.index)
 
     def predict_survival(
-        self, rows: Any, times: ArrayLike, of: str = "population", frailty: str = "zero", interval: bool = False
+        self,
+        rows: Any,
+        times: ArrayLike,
+        of: str = "population",
+        frailty: str = "zero",
+        interval: bool = False,
     ) -> pd.DataFrame:
         """The chance that a gap outlasts each time, for the "population" or the "uncured": rows by times.
 
@@ -61,18 +70,27 @@ class Predictions:
             raise ValueError(f"Rows times times is past the limit of {limit:,}. Predict in parts.")
         arguments = self._predictor.profiles(rows), at, variance, of == "uncured"
         if not interval:
-            return pd.DataFrame(self._predictor.survival(*arguments), index=rows.index, columns=pd.Index(at, name="time"))
+            return pd.DataFrame(
+                self._predictor.survival(*arguments), index=rows.index, columns=pd.Index(at, name="time")
+            )
         values = self._predictor.survival_interval(*arguments, self._uncertainty())
         labels = {"row": list(rows.index.repeat(len(at))), "time": np.tile(at, len(rows))}
-        return pd.DataFrame(labels | dict(zip(("estimate", "lower", "upper"), map(np.ravel, values), strict=True)))
+        return pd.DataFrame(
+            labels | dict(zip(("estimate", "lower", "upper"), map(np.ravel, values), strict=True))
+        )
 
     def predict_median(self, rows: Any, of: str = "uncured", frailty: str = "zero") -> pd.Series:
         """The first time at which survival is a half or less. It is NaN, with a warning, if not reached."""
         require_choice("of", of, ("population", "uncured"))
         rows = as_frame(rows, "The new rows")
-        medians = median_times(self._predictor, self._predictor.profiles(rows), self._variance_for(frailty), of == "uncured")
+        medians = median_times(
+            self._predictor, self._predictor.profiles(rows), self._variance_for(frailty), of == "uncured"
+        )
         if (short := np.isnan(medians)).any():
-            message = f"The median is not reached by the last event in {name_rows(rows.index, short)}, and is NaN there."
+            message = (
+                f"The median is not reached by the last event in {name_rows(rows.index, short)}, and is NaN "
+                "there."
+            )
             warnings.warn(message, DataWarning, stacklevel=2)
         return pd.Series(medians, index=rows.index, name="median_time")
 
@@ -107,6 +125,11 @@ def median_times(predictor: Predictor, rows: Profiles, variance: float, of_uncur
     low = high - sizes[rows.stratum]
     while (low < high).any():
         middle = (low + high) // 2
-        left = curves.survival(rows.log_odds, rows.log_hazard, hazard[middle, None], variance, of_uncured)[:, 0]
-        low, high = np.where(left > 0.5, np.minimum(middle + 1, high), low), np.where(left > 0.5, high, middle)
+        left = curves.survival(rows.log_odds, rows.log_hazard, hazard[middle, None], variance, of_uncured)[
+            :, 0
+        ]
+        low, high = (
+            np.where(left > 0.5, np.minimum(middle + 1, high), low),
+            np.where(left > 0.5, high, middle),
+        )
     return times[low]

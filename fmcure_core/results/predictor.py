@@ -45,7 +45,9 @@ class Predictor:
         if slopes is None:
             return np.empty((count, 0)), np.full(count, np.inf)
         own = slice(0, self.scaling.n_incidence)
-        design = (np.column_stack([np.ones(count), slopes]) - self.scaling.centre[own]) / self.scaling.scale[own]
+        design = (np.column_stack([np.ones(count), slopes]) - self.scaling.centre[own]) / self.scaling.scale[
+            own
+        ]
         return design, design @ self.coefficients[own]
 
     def profiles(self, rows: pd.DataFrame) -> Profiles:
@@ -67,13 +69,17 @@ class Predictor:
         return hazards if len(hazards) == 1 else hazards[rows.stratum]
 
     def survival(self, rows: Profiles, times: Floats, variance: float, of_uncured: bool) -> Floats:
-        return curves.survival(rows.log_odds, rows.log_hazard, self.baseline(rows, times), variance, of_uncured)
+        return curves.survival(
+            rows.log_odds, rows.log_hazard, self.baseline(rows, times), variance, of_uncured
+        )
 
     def survival_interval(
         self, rows: Profiles, times: Floats, variance: float, of_uncured: bool, spread: Uncertainty
     ) -> tuple[Floats, Floats, Floats]:
         """The estimate, and the ends of Wald's interval for log(-log S)."""
-        at = curves.sloped_survival(rows.log_odds, rows.log_hazard, self.baseline(rows, times), variance, of_uncured)
+        at = curves.sloped_survival(
+            rows.log_odds, rows.log_hazard, self.baseline(rows, times), variance, of_uncured
+        )
         of_odds = spread.of_predictor(rows.incidence, 0)
         of_hazard = spread.of_predictor(rows.latency, self.scaling.n_incidence)
         error, first = np.empty_like(at.value), 0

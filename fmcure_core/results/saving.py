@@ -47,7 +47,9 @@ class SavedFit(Predictions):
 
     def _uncertainty(self) -> Uncertainty:
         if self._spread is None:
-            raise ValueError("This fit was saved without intervals. Save a marginal fit, or a bootstrapped one.")
+            raise ValueError(
+                "This fit was saved without intervals. Save a marginal fit, or a bootstrapped one."
+            )
         return self._spread
 
     @property
@@ -56,15 +58,33 @@ class SavedFit(Predictions):
 
     def __getattr__(self, name: str) -> Any:
         if name not in FACTS:
-            raise AttributeError(f"A loaded fit has no {name!r}, as it holds no data. It has {', '.join(FACTS)}.")
+            raise AttributeError(
+                f"A loaded fit has no {name!r}, as it holds no data. It has {', '.join(FACTS)}."
+            )
         return json.loads(json.dumps(self._facts[name]))
 
     def __repr__(self) -> str:
         head = f"Saved fit ({self.label}): {self.n_subjects:,} subjects, {self.n_events:,} events"
-        return "\n".join([head, self.coefficients.to_string(index=False, max_rows=60), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join(
+            [
+                head,
+                self.coefficients.to_string(index=False, max_rows=60),
+                *(f"Note: {note}" for note in self.notes),
+            ]
+        )
 
 
-def save(path: str | PathLike[str], predictor: Predictor, spread: Uncertainty | None, table: pd.DataFrame, facts: dict[str, Any]) -> None:
+def predictor_of(fit: SavedFit) -> Predictor:
+    return fit._model
+
+
+def save(
+    path: str | PathLike[str],
+    predictor: Predictor,
+    spread: Uncertainty | None,
+    table: pd.DataFrame,
+    facts: dict[str, Any],
+) -> None:
     roles = {field.name: getattr(predictor.roles, field.name) for field in fields(Roles)}
     if isinstance(roles["event_value"], set | np.ndarray):
         roles["event_value"] = list(roles["event_value"])
@@ -95,10 +115,17 @@ def load(path: str | PathLike[str]) -> SavedFit:
             whole = json.loads(Path(path).read_bytes())
         except (ValueError, RecursionError) as error:
             raise ValueError(f"it is not JSON, or is cut short ({error})") from error
-        if not isinstance(whole, dict) or whole.get("kind") != KIND or not isinstance(whole.get("format"), int):
+        if (
+            not isinstance(whole, dict)
+            or whole.get("kind") != KIND
+            or not isinstance(whole.get("format"), int)
+        ):
             raise ValueError("it is not a saved fit")
         if whole["format"] > FORMAT:
-            raise ValueError(f"it has format {whole['format']}, from a newer release; this one reads up to format {FORMAT}. Upgrade simstudy")
+            raise ValueError(
+                f"it has format {whole['format']}, from a newer release; this one reads up to format "
+                f"{FORMAT}. Upgrade simstudy"
+            )
         if whole.get("sha256") != _digest(whole.get("content")):
             raise ValueError("it is damaged, as its content does not match its checksum")
         return _loaded(whole["content"])
@@ -125,7 +152,9 @@ def _loaded(content: dict[str, Any]) -> SavedFit:
         parts |= {name: parts[name].astype(np.intp) for name in _WHOLE_NUMBERS}
         parts["coefficients"] = parts["coefficients"].reshape(len(parts["varying"]), len(parts["sigma"]))
         spread = Uncertainty(**parts)
-    return SavedFit(predictor, spread, _values(content["table"]), {name: content["facts"][name] for name in FACTS})
+    return SavedFit(
+        predictor, spread, _values(content["table"]), {name: content["facts"][name] for name in FACTS}
+    )
 
 
 def _plain(values: dict[str, Any]) -> dict[str, Any]:

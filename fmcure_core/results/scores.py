@@ -15,7 +15,9 @@ from fmcure_core.results.predictor import Predictor
 
 def score(predictor: Predictor, frame: pd.DataFrame, horizon: float | None) -> pd.Series:
     if horizon is None:
-        times, counts = (np.concatenate([getattr(c, name) for c in predictor.curves]) for name in ("times", "counts"))
+        times, counts = (
+            np.concatenate([getattr(c, name) for c in predictor.curves]) for name in ("times", "counts")
+        )
         horizon = float(np.quantile(times, 0.95, weights=counts, method="inverted_cdf"))
     require_number("horizon", horizon, 1e-300, 1e300)
     history = read_history(frame, predictor.roles, predictor.encoding.columns)
@@ -23,16 +25,26 @@ def score(predictor: Predictor, frame: pd.DataFrame, horizon: float | None) -> p
         warnings.warn(note, DataWarning, stacklevel=3)
     history = history.joined(history.continues)
     if (late := history.begin > 0).any():
-        raise ValueError(f"score cannot allow for delayed entry ({history.name(late)}). Leave those rows out.")
+        raise ValueError(
+            f"score cannot allow for delayed entry ({history.name(late)}). Leave those rows out."
+        )
     time, event = history.end, history.event
     weight = np.ones(len(time)) if history.weight is None else history.weight
     rows = predictor.profiles(frame.iloc[history.position])
 
     cure = curves.cure_probability(rows.log_odds, predictor.variance)
     # Asano and Hirakawa (2017): a pair counts by the chance that its later member is not cured.
-    uncured = np.where(event, 1.0, np.where(time > horizon, 0.0, cure.complement)) if predictor.has_cure else 1.0
+    uncured = (
+        np.where(event, 1.0, np.where(time > horizon, 0.0, cure.complement)) if predictor.has_cure else 1.0
+    )
     strata = (rows.stratum == number for number in np.unique(rows.stratum))
-    pairs = np.sum([_ordered_pairs(time[s], event[s], rows.log_hazard[s], weight[s], (weight * uncured)[s]) for s in strata], axis=0)
+    pairs = np.sum(
+        [
+            _ordered_pairs(time[s], event[s], rows.log_hazard[s], weight[s], (weight * uncured)[s])
+            for s in strata
+        ],
+        axis=0,
+    )
 
     # Graf et al. (1999): whoever's outcome is known stands in for those censored before it could be.
     past = (time > horizon) | ((time == horizon) & ~event)
@@ -46,9 +58,14 @@ def score(predictor: Predictor, frame: pd.DataFrame, horizon: float | None) -> p
         # An event after the horizon shows a gap to be uncured all the same.
         auc = _ordered_pairs(1.0 * cured, event, rows.log_odds, known, known * cured)
     with np.errstate(invalid="ignore"):
-        scores = pd.Series({"concordance": pairs[0] / pairs[1], "brier": brier, "auc": auc[0] / auc[1]}, name="score")
+        scores = pd.Series(
+            {"concordance": pairs[0] / pairs[1], "brier": brier, "auc": auc[0] / auc[1]}, name="score"
+        )
     if np.isnan(brier) or auc[1] == 0:
-        message = f"No gap is followed event-free to the horizon {horizon:.4g}, so a score is NaN. Give an earlier one."
+        message = (
+            f"No gap is followed event-free to the horizon {horizon:.4g}, so a score is NaN. Give an earlier "
+            "one."
+        )
         warnings.warn(message, DataWarning, stacklevel=3)
     return scores
 

@@ -33,7 +33,9 @@ class FollowUp:
         """Unknown ends come from Kaplan-Meier's estimate for those who got as far (Davison and Hinkley 1997)."""
         distinct, which = np.unique(self.time, return_inverse=True)
         leaving, ending = np.bincount(which, self.weight), np.bincount(which, self.weight * self.ended)
-        lasting = np.cumprod(1.0 - ending / np.maximum(leaving[::-1].cumsum()[::-1] - leaving + ending, 1e-300))
+        lasting = np.cumprod(
+            1.0 - ending / np.maximum(leaving[::-1].cumsum()[::-1] - leaving + ending, 1e-300)
+        )
         level = np.r_[1.0, lasting][which[units]] * rng.random(len(units))
         later = distinct[np.minimum(np.searchsorted(-lasting, -level), len(distinct) - 1)]
         return np.where(self.ended[units], self.time[units], np.maximum(later, self.time[units]))
@@ -46,7 +48,8 @@ class Simulator:
         sample, record = gaps.sample, gaps.sample.record
         refusals = {
             "a fit pickled by the first release. Fit it again": gaps.table is None,
-            "covariates that change within a gap, whose paths past an event are unknown": record.pieces is not None,
+            "covariates that change within a gap, whose paths past an event are unknown": record.pieces
+            is not None,
             "delayed entry, as those who failed before entry were never seen": record.entry is not None,
             "sampling weights, as the sampling design is unknown": not record.counts_copies,
         }
@@ -83,7 +86,9 @@ class Simulator:
         source = self._first[drawn][subject] + (number if self._set_gaps else 0)
         waits = self._waits(truth, source, _frailties(truth, number, rng), rng)
 
-        limit = self._follow_up.draw(source, rng) if self._set_gaps else self._follow_up.draw(drawn, rng)[subject]
+        limit = (
+            self._follow_up.draw(source, rng) if self._set_gaps else self._follow_up.draw(drawn, rng)[subject]
+        )
         if not self._set_gaps:
             table = waits.reshape(-1, most)
             limit = limit - np.column_stack([np.zeros(len(table)), table[:, :-1].cumsum(axis=1)]).ravel()
@@ -97,7 +102,9 @@ class Simulator:
     def _waits(self, truth: Truth, source: Ints, frailty: Floats, rng: np.random.Generator) -> Floats:
         """The time to each gap's event; infinite for the cured."""
         sample: Sample = self._sample
-        rows = truth.predictor.profiles_of(sample.incidence, sample.latency, sample.record.offset, sample.record.stratum)
+        rows = truth.predictor.profiles_of(
+            sample.incidence, sample.latency, sample.record.offset, sample.record.stratum
+        )
         uncured = rng.random(len(source)) < logistic(rows.log_odds[source] + frailty)
         hazard = rng.exponential(size=len(source)) * np.exp(-rows.log_hazard[source] - frailty)
         waits = np.empty(len(source))
@@ -131,7 +138,9 @@ def _time_at(curve: Curve, hazard: Floats) -> Floats:
         waits = times[place - 1] + share * (waits - times[place - 1])
     beyond = hazard > levels[-1]
     with np.errstate(over="ignore"):
-        waits[beyond] = times[-1] * (hazard[beyond] / levels[-1]) ** (1.0 / curve.shape) if curve.shape else np.inf
+        waits[beyond] = (
+            times[-1] * (hazard[beyond] / levels[-1]) ** (1.0 / curve.shape) if curve.shape else np.inf
+        )
     return waits
 
 

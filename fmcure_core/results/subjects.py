@@ -34,14 +34,18 @@ def cure_fraction(analysis: Analysis, coefficients: Floats) -> float:
     return float(share @ curves.cure_probability(log_odds, analysis.variance_and_rho[0]).value)
 
 
-def cure_fraction_interval(analysis: Analysis, coefficients: Floats, spread: Uncertainty) -> tuple[float, float]:
+def cure_fraction_interval(
+    analysis: Analysis, coefficients: Floats, spread: Uncertainty
+) -> tuple[float, float]:
     problem, (gaps, share) = analysis.problem, _first_gaps(analysis)
     design = problem.incidence[gaps]
     at = curves.cure_probability(design @ coefficients[: problem.n_incidence], analysis.variance_and_rho[0])
     mean, loadings = share @ at.value, share @ cure_loadings(at, design, spread)
     # Other subjects would have had other covariates, too.
     of_covariates = (share**2 / problem.record.copies(len(problem.time))[gaps]) @ (at.value - mean) ** 2
-    lower, upper = logit_interval(np.array([mean]), share @ at.complement[:, None], np.sqrt(loadings @ loadings + of_covariates))
+    lower, upper = logit_interval(
+        np.array([mean]), share @ at.complement[:, None], np.sqrt(loadings @ loadings + of_covariates)
+    )
     return float(lower[0]), float(upper[0])
 
 
@@ -58,7 +62,9 @@ def median_time(analysis: Analysis, predictor: Predictor) -> float | None:
     times = np.unique(np.concatenate([predictor.curves[number].times for number in np.unique(rows.stratum)]))
 
     def half_are_gone(place: int) -> bool:
-        return bool(share @ predictor.survival(rows, times[[place]], variance, True)[:, 0] <= 0.5 * share.sum())
+        return bool(
+            share @ predictor.survival(rows, times[[place]], variance, True)[:, 0] <= 0.5 * share.sum()
+        )
 
     place = bisect_left(range(len(times)), True, key=half_are_gone)
     return float(times[place]) if place < len(times) else None

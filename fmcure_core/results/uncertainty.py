@@ -36,7 +36,11 @@ class Uncertainty:
         A bin's factor moves its jumps together. A time inside a bin also feels how they vary about it.
         """
         own = slice(first, first + len(curve.times))
-        jumps, which, variance = np.where(np.isinf(curve.jumps), 0, curve.jumps), self.bin_of_jump[own], self.jump_variance[own]
+        jumps, which, variance = (
+            np.where(np.isinf(curve.jumps), 0, curve.jumps),
+            self.bin_of_jump[own],
+            self.jump_variance[own],
+        )
         last = np.maximum(curve.reached(times) - 1, 0)
         its_bin, opening = which[last], np.searchsorted(which, which[last])
 
@@ -61,7 +65,9 @@ def from_information(problem: Problem, model: Model, solution: Solution) -> Unce
     variance = design_effect(problem) / np.maximum(at.observed + at.saturation, 1e-12)
     sigma = root[0] if likelihood.own.stop else np.zeros(len(root))
     every = np.arange(problem.n_coefficients)
-    return Uncertainty(sigma, every, root[likelihood.coefficients], root[likelihood.jumps], bins.of_jump, variance)
+    return Uncertainty(
+        sigma, every, root[likelihood.coefficients], root[likelihood.jumps], bins.of_jump, variance
+    )
 
 
 def design_effect(problem: Problem) -> float:

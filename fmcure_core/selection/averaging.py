@@ -61,18 +61,33 @@ class _Evidence(NamedTuple):
 
 
 def average(
-    problem: Problem, solution: Solution, grouping: Grouping, reported: Floats, seed: int, sample: bool | None = None
+    problem: Problem,
+    solution: Solution,
+    grouping: Grouping,
+    reported: Floats,
+    seed: int,
+    sample: bool | None = None,
 ) -> Average:
     """`reported` takes a row of coefficients to the quantities that get intervals. It keeps submodels apart."""
     whitening, size, parts = Whitening(problem, grouping), problem.n_coefficients, []
     to_problem, to_white = whitening.undo(np.eye(size)), whitening.apply(np.eye(size))
     estimate, covariance = solution.coefficients @ to_white, to_white.T @ solution.covariance @ to_white
     prior = to_problem * np.r_[problem.prior_precision, np.zeros(size - problem.n_incidence)] @ to_problem.T
-    for block, fixed in ((slice(0, problem.n_incidence), int(problem.has_cure)), (slice(problem.n_incidence, size), 0)):
+    for block, fixed in (
+        (slice(0, problem.n_incidence), int(problem.has_cure)),
+        (slice(problem.n_incidence, size), 0),
+    ):
         own = block, block
         outputs = (to_problem @ reported)[own]
-        parts.append(_submodel(estimate[block], covariance[own], prior[own], grouping.of(block), fixed, outputs, seed, sample))
-    mean, *rest = (np.concatenate([getattr(p, name) for p in parts]) for name in ("mean", "inclusion", "lower", "upper", "p_value"))
+        parts.append(
+            _submodel(
+                estimate[block], covariance[own], prior[own], grouping.of(block), fixed, outputs, seed, sample
+            )
+        )
+    mean, *rest = (
+        np.concatenate([getattr(p, name) for p in parts])
+        for name in ("mean", "inclusion", "lower", "upper", "p_value")
+    )
     covariance = to_problem.T @ block_diag(*(part.covariance for part in parts)) @ to_problem
     return Average(mean @ to_problem, covariance, *rest, sampled=any(part.sampled for part in parts))  # type: ignore[misc]
 
@@ -99,7 +114,9 @@ def _submodel(
 
     if sample is None:
         sample = 2 ** len(evidence.open_groups) * len(precision) ** 2 > _MOST_ENUMERATED
-    models, scales, log_weights = _sampled(evidence, np.random.default_rng(seed)) if sample else _all(evidence)
+    models, scales, log_weights = (
+        _sampled(evidence, np.random.default_rng(seed)) if sample else _all(evidence)
+    )
     pieces, along, squares = [], follow @ outputs, np.zeros_like(precision)
     # In parts, as the covariances of all the models need not fit in memory. Enumerated ones always do.
     step = max(4 * _MOST_ENUMERATED // max(precision.size, 1), 1)
@@ -115,7 +132,9 @@ def _submodel(
     mean = weights @ centres
     total = follow.T @ squares @ follow + rest + ((centres - mean).T * weights) @ (centres - mean)
     errors = np.sqrt(np.maximum(variances + ((rest @ outputs) * outputs).sum(axis=0), 0.0))
-    inclusion = np.r_[np.ones(fixed), np.where(evidence.grouping.kept, 1.0, np.minimum(weights @ models, 1.0))]
+    inclusion = np.r_[
+        np.ones(fixed), np.where(evidence.grouping.kept, 1.0, np.minimum(weights @ models, 1.0))
+    ]
     return Average(mean, total, inclusion, *_limits(weights, centres @ outputs, errors), sample)
 
 
@@ -138,7 +157,9 @@ def _sampled(evidence: _Evidence, rng: np.random.Generator) -> tuple[Bools, Floa
     for sweep in range(_SWEEPS + _BURN_IN):
         inside = np.flatnonzero(model)
         part = _Evidence(information[np.ix_(inside, inside)], pull[inside], grouping)
-        scale = float(rng.choice(SCALES, p=softmax(part.posteriors(np.ones((3, len(inside)), dtype=bool), SCALES)[0])))
+        scale = float(
+            rng.choice(SCALES, p=softmax(part.posteriors(np.ones((3, len(inside)), dtype=bool), SCALES)[0]))
+        )
         table = np.block([[information + np.eye(len(pull)) / scale**2, pull[:, None]], [pull, 0.0]])
         _sweep(table, inside, 1.0)
         for own, chance in zip(places, rng.random(len(places)), strict=True):
@@ -148,8 +169,13 @@ def _sampled(evidence: _Evidence, rng: np.random.Generator) -> tuple[Bools, Floa
                 fit, volume = table[own.start, -1] ** 2 / pivot, np.log(pivot)
             else:
                 block = sign * table[own, own]
-                fit, volume = table[own, -1] @ np.linalg.solve(block, table[own, -1]), np.linalg.slogdet(block)[1]
-            log_odds = 0.5 * (fit - sign * volume) - width * np.log(scale) + log_prior_odds[included - (sign < 0)]
+                fit, volume = (
+                    table[own, -1] @ np.linalg.solve(block, table[own, -1]),
+                    np.linalg.slogdet(block)[1],
+                )
+            log_odds = (
+                0.5 * (fit - sign * volume) - width * np.log(scale) + log_prior_odds[included - (sign < 0)]
+            )
             if (chance < expit(log_odds)) != model[own.start]:
                 _sweep(table, np.arange(own.start, own.stop), sign)
                 model[own], included = sign > 0, included + int(sign)
@@ -181,7 +207,9 @@ def _limits(weights: Floats, centres: Floats, errors: Floats) -> tuple[Floats, F
 
     negative, levels = smooth_part(np.zeros((1, centres.shape[1])))[0], np.array([[0.025], [0.975]])
     targets = np.where(levels < negative, levels, levels - at_zero)
-    low, high = (np.tile(ends, (2, 1)) for ends in ((centres - 6 * errors).min(0), (centres + 6 * errors).max(0)))
+    low, high = (
+        np.tile(ends, (2, 1)) for ends in ((centres - 6 * errors).min(0), (centres + 6 * errors).max(0))
+    )
     for _ in range(24):
         middle = (low + high) / 2.0
         below = smooth_part(middle) < targets

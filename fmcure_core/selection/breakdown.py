@@ -14,13 +14,18 @@ from fmcure_core.numerics.problem import Problem, Solution
 _SHORT_MOVE = 0.5
 
 
-def deviances(problem: Problem, model: Model, solution: Solution, chosen: Floats) -> tuple[float, float] | None:
+def deviances(
+    problem: Problem, model: Model, solution: Solution, chosen: Floats
+) -> tuple[float, float] | None:
     """What the move to `chosen` costs: by the quadratic, and by the marginal likelihood. None for a short move."""
     move = chosen - solution.coefficients
     shifts = problem.incidence @ move[: problem.n_incidence], problem.latency @ move[problem.n_incidence :]
     if max(np.mean(shift**2) for shift in shifts) < _SHORT_MOVE**2:
         return None
-    likelihood, controls = model.likelihood(problem), replace(model.controls, tolerance=1e-2, max_iterations=30)
+    likelihood, controls = (
+        model.likelihood(problem),
+        replace(model.controls, tolerance=1e-2, max_iterations=30),
+    )
     # The baseline and the frailty's parameters are maximised out of both.
     free, heights = np.arange(likelihood.size) < likelihood.own.stop, []
     with np.errstate(all="ignore"):

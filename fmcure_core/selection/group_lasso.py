@@ -15,7 +15,9 @@ def violations(slope: Floats, values: Floats, weights: Floats, grouping: Groupin
     return np.where(sizes > 0, off, np.maximum(grouping.sizes(slope) - weights, 0.0))
 
 
-def group_lasso(curvature: Floats, pull: Floats, weights: Floats, grouping: Grouping, start: Floats) -> Floats:
+def group_lasso(
+    curvature: Floats, pull: Floats, weights: Floats, grouping: Grouping, start: Floats
+) -> Floats:
     """Coordinate steps let groups in and out, and Newton's method settles those that are in."""
 
     def objective(values: Floats) -> float:
@@ -37,7 +39,9 @@ def group_lasso(curvature: Floats, pull: Floats, weights: Floats, grouping: Grou
         step, height = _newton_step(curvature, pull, weights, grouping, values), objective(values)
         with np.errstate(divide="ignore", invalid="ignore"):
             # The share of the step at which each group passes zero.
-            reach = (np.bincount(grouping.group, values**2) / -np.bincount(grouping.group, values * step))[grouping.group]
+            reach = (np.bincount(grouping.group, values**2) / -np.bincount(grouping.group, values * step))[
+                grouping.group
+            ]
         reach = np.where((reach > 0) & (weights > 0), reach, np.inf)
         first = min(reach.min(), 1.0)
         for length in (1.0, first, first / 2, first / 8):
@@ -48,7 +52,9 @@ def group_lasso(curvature: Floats, pull: Floats, weights: Floats, grouping: Grou
     raise FloatingPointError("the penalized estimates did not settle")
 
 
-def _newton_step(curvature: Floats, pull: Floats, weights: Floats, grouping: Grouping, values: Floats) -> Floats:
+def _newton_step(
+    curvature: Floats, pull: Floats, weights: Floats, grouping: Grouping, values: Floats
+) -> Floats:
     sizes = grouping.sizes(values)
     active = np.flatnonzero((sizes > 0) | (weights == 0))
     sizes, group = np.where(sizes > 0, sizes, 1.0)[active], grouping.group[active]

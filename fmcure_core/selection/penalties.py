@@ -51,7 +51,9 @@ class Lasso:
     def kappa_range(self, curvature: Floats, unpenalized: Floats) -> tuple[float, float]:
         # Until a term is removed, each moves towards zero at this rate in kappa.
         rate = np.abs(np.linalg.solve(curvature, np.copysign(1.0 / self._scale(unpenalized), unpenalized)))
-        return self.removing_all(curvature @ unpenalized, unpenalized), 0.01 / (rate / _floored(unpenalized)).max()
+        return self.removing_all(curvature @ unpenalized, unpenalized), 0.01 / (
+            rate / _floored(unpenalized)
+        ).max()
 
 
 class AdaptiveLasso(Lasso):
@@ -82,7 +84,9 @@ class _Folded:
         return 1.001 * (max(size / self.knee, strongest) if self.knee else strongest + size / self.a)
 
     def kappa_range(self, curvature: Floats, unpenalized: Floats) -> tuple[float, float]:
-        return self.removing_all(curvature @ unpenalized, unpenalized), 0.999 * _floored(unpenalized).min() / self.a
+        return self.removing_all(curvature @ unpenalized, unpenalized), 0.999 * _floored(
+            unpenalized
+        ).min() / self.a
 
 
 class Scad(_Folded):

@@ -46,7 +46,10 @@ class Rules:
 def search(penalty: Penalty, problem: Problem, solution: Solution, rules: Rules) -> Choice:
     grouping = rules.grouping or Grouping.plain(problem.n_coefficients, problem.has_cure)
     whitening, n_gaps = Whitening(problem, grouping), float(problem.record.copies(len(problem.time)).sum())
-    estimate, covariance = whitening.apply(solution.coefficients), whitening.apply(whitening.apply(solution.covariance).T).T
+    estimate, covariance = (
+        whitening.apply(solution.coefficients),
+        whitening.apply(whitening.apply(solution.covariance).T).T,
+    )
     blocks = slice(0, problem.n_incidence), slice(problem.n_incidence, len(estimate))
     paths = [
         _path(penalty, estimate[block], covariance[block, block], grouping.of(block), n_gaps, kappa)
@@ -63,7 +66,9 @@ def search(penalty: Penalty, problem: Problem, solution: Solution, rules: Rules)
     # SCAD gives one answer over a range of kappas; rounding must not pick among them.
     first, second = (int(index) for index in np.argwhere(bic <= bic.min() + 1e-7)[0])
     if rules.kappa is not None:
-        first, second = (int(np.abs(path.kappas - k).argmin()) for path, k in zip(paths, rules.kappa, strict=True))
+        first, second = (
+            int(np.abs(path.kappas - k).argmin()) for path, k in zip(paths, rules.kappa, strict=True)
+        )
 
     sandwich, whole = np.zeros_like(covariance), np.zeros((GRID_SIZE + 1, len(estimate)))
     for place, (block, path, row) in enumerate(zip(blocks, paths, (first, second), strict=True)):
@@ -74,17 +79,28 @@ def search(penalty: Penalty, problem: Problem, solution: Solution, rules: Rules)
         whole[: len(path.kappas), block] = path.coefficients
         paths[place] = replace(path, coefficients=whitening.undo(whole)[: len(path.kappas), block])
     coefficients = np.r_[paths[0].coefficients[first], paths[1].coefficients[second]]
-    return Choice((paths[0], paths[1]), bic, (first, second), coefficients, whitening.undo(whitening.undo(sandwich).T).T)
+    return Choice(
+        (paths[0], paths[1]), bic, (first, second), coefficients, whitening.undo(whitening.undo(sandwich).T).T
+    )
 
 
 def _path(
-    penalty: Penalty, estimate: Floats, covariance: Floats, grouping: Grouping, n_gaps: float, fixed: float | None
+    penalty: Penalty,
+    estimate: Floats,
+    covariance: Floats,
+    grouping: Grouping,
+    n_gaps: float,
+    fixed: float | None,
 ) -> Path:
     free, kept = np.flatnonzero(~grouping.kept), np.flatnonzero(grouping.kept)
     if not len(free):
         return Path(np.zeros(1), estimate[None])
     # What is not penalized can be minimised out and recovered afterwards.
-    slopes, grouping, information = estimate[free], grouping.of(free), np.linalg.inv(covariance[np.ix_(free, free)])
+    slopes, grouping, information = (
+        estimate[free],
+        grouping.of(free),
+        np.linalg.inv(covariance[np.ix_(free, free)]),
+    )
     curvature = information / n_gaps
     if grouping.is_plain:
         every, none = penalty.kappa_range(curvature, slopes)

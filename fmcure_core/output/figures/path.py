@@ -24,10 +24,14 @@ def plot_path(selection: Any) -> "Figure":
     criterion = "Held-out deviance" if selection.criterion == "cv" else selection.criterion.upper()
     with styled():
         figure = new_figure(5.0)
-        panels = figure.subplots(2, path["submodel"].nunique(), squeeze=False, sharex="col", height_ratios=[5, 2])
+        panels = figure.subplots(
+            2, path["submodel"].nunique(), squeeze=False, sharex="col", height_ratios=[5, 2]
+        )
         for (top, bottom), (submodel, rows) in zip(panels.T, path.groupby("submodel"), strict=True):
             chosen = getattr(selection.kappa, submodel)
-            _draw_terms(top, rows, set(table.loc[table["selected"] & (table["submodel"] == submodel), "term"]))
+            _draw_terms(
+                top, rows, set(table.loc[table["selected"] & (table["submodel"] == submodel), "term"])
+            )
             profile = rows.drop_duplicates("kappa")
             bottom.plot(profile["kappa"], profile["bic"], color="black", linewidth=1)
             for axes in (top, bottom):
@@ -48,7 +52,13 @@ def _draw_terms(axes: "Axes", rows: pd.DataFrame, kept: set[str]) -> None:
     order = sorted(lines, key=lambda term: (term not in kept, -abs(ends[term])))
     shades = {term: colour(place % 7) if term in kept else "0.6" for place, term in enumerate(order)}
     for term, line in lines.items():
-        axes.plot(line["kappa"], line["standardised"], color=shades[term], linewidth=1.1 if term in kept else 0.6, zorder=1 + (term in kept))
+        axes.plot(
+            line["kappa"],
+            line["standardised"],
+            color=shades[term],
+            linewidth=1.1 if term in kept else 0.6,
+            zorder=1 + (term in kept),
+        )
     named = sorted(order[:_MOST_NAMED], key=ends.__getitem__)
     low, high = axes.get_ylim()
     wanted = (np.array([ends[term] for term in named]) - low) / (high - low)

@@ -41,7 +41,9 @@ def plot_survival(fit: Estimate, frame: Any = None, by: Hashable = None) -> "Fig
         tops = [figure.add_subplot(grid[0, place]) for place in range(len(panels))]
         for place, (axes, (title, groups)) in enumerate(zip(tops, panels.items(), strict=True)):
             for index, (label, members) in enumerate(groups.items()):
-                _draw_group(axes, problem, expectation, members, plain(label), colour(index) if place else "0.15")
+                _draw_group(
+                    axes, problem, expectation, members, plain(label), colour(index) if place else "0.15"
+                )
             axes.plot([], [], "--", color="0.3" if place else colour(1), linewidth=1, label="Fitted model")
             if problem.has_cure and not place:
                 axes.plot([], [], ":", color=colour(1), linewidth=1, label="Cure plateau")
@@ -55,7 +57,9 @@ def plot_survival(fit: Estimate, frame: Any = None, by: Hashable = None) -> "Fig
 def _groups(fit: Inside, frame: Any, by: Hashable) -> dict[str, Bools]:
     gaps = fit.analysis.gaps
     if frame is None or not gaps.came_from(frame := as_frame(frame)):
-        raise ValueError("To plot by a column, pass the table that was fitted, with its rows in the same order.")
+        raise ValueError(
+            "To plot by a column, pass the table that was fitted, with its rows in the same order."
+        )
     values = column(frame, by, "by").iloc[gaps.positions[fit.analysis.problem.sequence]]
     codes, levels = pd.factorize(values.mask(is_missing(values)), sort=True)
     if len(levels) > _MOST_GROUPS:
@@ -64,17 +68,29 @@ def _groups(fit: Inside, frame: Any, by: Hashable) -> dict[str, Bools]:
     return {label: members for label, members in groups.items() if members.any()}
 
 
-def _draw_group(axes: "Axes", problem: Problem, expectation: Expectation, members: Bools, label: str, shade: str) -> None:
-    time, event, weight = problem.time[members], problem.event[members], problem.record.weights(len(members))[members]
+def _draw_group(
+    axes: "Axes", problem: Problem, expectation: Expectation, members: Bools, label: str, shade: str
+) -> None:
+    time, event, weight = (
+        problem.time[members],
+        problem.event[members],
+        problem.record.weights(len(members))[members],
+    )
     seen = kaplan_meier(time, event, expectation.entry[members], weight)
-    axes.step(seen.times, seen.survival, where="post", color=shade, linewidth=1.1, label=label, gid="observed")
+    axes.step(
+        seen.times, seen.survival, where="post", color=shade, linewidth=1.1, label=label, gid="observed"
+    )
     axes.fill_between(seen.times, seen.lower, seen.upper, step="post", color=shade, alpha=0.13, linewidth=0)
     censored = time[~event][:: len(time) // 300 + 1]
     heights = seen.survival[np.searchsorted(seen.times, censored, side="right") - 1]
     axes.plot(censored, heights, "|", color=shade, markersize=3, markeredgewidth=0.4)
 
     shares = np.linspace(0, 1, 70)
-    steps = np.r_[shares * time[-1], np.quantile(seen.times, shares, method="lower"), np.quantile(time, shares, method="lower")]
+    steps = np.r_[
+        shares * time[-1],
+        np.quantile(seen.times, shares, method="lower"),
+        np.quantile(time, shares, method="lower"),
+    ]
     steps = np.unique(steps)
     expected, plateau = expectation.curve(members, steps)
     shade = colour(1) if shade == "0.15" else shade
@@ -83,7 +99,14 @@ def _draw_group(axes: "Axes", problem: Problem, expectation: Expectation, member
         axes.axhline(plateau, color=shade, linestyle=":", linewidth=0.9, gid="plateau")
 
 
-def _draw_at_risk(axes: "Axes", above: "Axes", problem: Problem, expectation: Expectation, groups: dict[str, Bools], lines: int) -> None:
+def _draw_at_risk(
+    axes: "Axes",
+    above: "Axes",
+    problem: Problem,
+    expectation: Expectation,
+    groups: dict[str, Bools],
+    lines: int,
+) -> None:
     low, high = above.get_xlim()
     above.locator_params(axis="x", nbins=6)
     ticks = np.array([tick for tick in above.get_xticks() if low <= tick <= high])

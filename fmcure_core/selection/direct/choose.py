@@ -63,14 +63,23 @@ def choose(
         best = int(np.argmin(values))
         if deviances is None and len(stop.columns) >= len(candidates[best].columns) * 1.5 + _SPARE_COLUMNS:
             break
-        if deviances is not None and len(values) > best + _PATIENCE and len(stop.columns) > len(stops[best].columns):
+        if (
+            deviances is not None
+            and len(values) > best + _PATIENCE
+            and len(stop.columns) > len(stops[best].columns)
+        ):
             break
 
     solution, final = _finish(space, trail, candidates[best], kappas[best] if criterion == "cv" else None)
     path = whitening.undo(np.array([space.coefficients(stop) for stop in stops]))
-    columns, failures = np.flatnonzero(path.any(axis=0)), pruner.failures + sum(not stop.settled for stop in stops)
+    columns, failures = (
+        np.flatnonzero(path.any(axis=0)),
+        pruner.failures + sum(not stop.settled for stop in stops),
+    )
     cut_short = cut_short and best >= len(values) - 2
-    choice = DirectChoice(kappas[: len(stops)], np.array(values), columns, path[:, columns], best, cut_short, failures)
+    choice = DirectChoice(
+        kappas[: len(stops)], np.array(values), columns, path[:, columns], best, cut_short, failures
+    )
     coefficients = whitening.undo(space.coefficients(final))
     return replace(solution, coefficients=coefficients, covariance=np.empty((0, 0))), choice
 

@@ -23,7 +23,9 @@ def held_out_deviances(space: Space, penalty: Penalty, kappas: Floats, seed: int
         raise ValueError(f"criterion='cv' needs at least {2 * FOLDS} subjects with events. Use 'ebic'.")
     # Subjects are dealt round in order of their number of events, so that the folds are alike.
     fold = np.empty(len(events), dtype=np.intp)
-    fold[np.lexsort((np.random.default_rng(seed).random(len(events)), events))] = np.arange(len(events)) % FOLDS
+    fold[np.lexsort((np.random.default_rng(seed).random(len(events)), events))] = (
+        np.arange(len(events)) % FOLDS
+    )
     folds = [_fold(space, penalty, kappas, fold[problem.subject] == number) for number in range(FOLDS)]
     return (-2.0 * sum(values) for values in zip(*folds, strict=True))
 

@@ -45,7 +45,11 @@ class Space:
 
     def __init__(self, problem: Problem, model: Model, grouping: Grouping) -> None:
         self.problem, self.grouping, self.model = problem, grouping, model
-        self.controls = replace(model.controls, tolerance=max(model.controls.tolerance, _TOLERANCE), max_iterations=min(model.controls.max_iterations, 200))
+        self.controls = replace(
+            model.controls,
+            tolerance=max(model.controls.tolerance, _TOLERANCE),
+            max_iterations=min(model.controls.max_iterations, 200),
+        )
         self.precision = np.full(problem.n_coefficients, (model.prior_sd or PRIOR_SD) ** -2.0)
         self.precision[: int(problem.has_cure)] = INTERCEPT_PRIOR_SD**-2.0
         bare = replace(
@@ -181,7 +185,9 @@ class Trail:
     def threshold(self, columns: Ints, kappa: float) -> Threshold:
         own = np.flatnonzero(~self.space.grouping.kept[columns])
         grouping = self.space.grouping.of(columns[own])
-        return Threshold(self._penalty, np.array(kappa), self.space.n_own + own, self.spread[columns[own]], grouping)
+        return Threshold(
+            self._penalty, np.array(kappa), self.space.n_own + own, self.spread[columns[own]], grouping
+        )
 
     def follow(self, kappas: Floats) -> Iterator[Stop]:
         space, group = self.space, self.space.grouping.group

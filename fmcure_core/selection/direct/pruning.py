@@ -50,7 +50,11 @@ class Pruner:
         while (key := stop.columns.tobytes()) not in self._best:
             stop, summit = self._space.climb(stop)
             self.failures += not stop.settled
-            value = self._cost(stop.columns) - 2.0 * self._deflation * stop.log_likelihood if stop.settled else np.inf
+            value = (
+                self._cost(stop.columns) - 2.0 * self._deflation * stop.log_likelihood
+                if stop.settled
+                else np.inf
+            )
             chain.append((key, Scored(value, stop)))
             if not self._open[stop.columns].any() or value > min(each.value for _, each in chain) + _HOPELESS:
                 break
@@ -78,7 +82,10 @@ class Pruner:
             if len(columns) < len(stop.columns) and worth[weakest] > 0.5 * saving:
                 break
             gain = np.linalg.solve(covariance[np.ix_(going, going)], covariance[going]).T
-            values, covariance = (values - gain @ values[going])[~going], covariance - gain @ covariance[going]
+            values, covariance = (
+                (values - gain @ values[going])[~going],
+                covariance - gain @ covariance[going],
+            )
             columns, covariance = columns[~going], covariance[np.ix_(~going, ~going)]
         every = np.zeros(space.problem.n_coefficients)
         every[columns] = values
