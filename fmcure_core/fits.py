@@ -149,7 +149,7 @@ class Fit(_Result):
         return selection
 
     def average(self, keep: Keep = None, whole_terms: bool = True, seed: int = 0) -> "Averaged":
-        """Averages over the models that leave out some terms. `seed` matters only if they are too many to list."""
+        """Averages over the submodels' terms. `seed` matters only if the models are too many to list."""
         self._require_converged("average")
         require_number("seed", seed, 0, 2**63 - 1, whole=True)
         analysis = self._analysis
@@ -201,7 +201,7 @@ def select_from(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Averaged(_Result):
-    """Posterior means, standard deviations and quantiles over models. theta is that of the unpenalized fit."""
+    """Posterior means, standard deviations and quantiles over models. theta is the full fit's."""
 
     _how: Averaging
     _posterior: Average

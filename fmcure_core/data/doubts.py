@@ -1,4 +1,4 @@
-"""Signs that the rows do not mean what the fit takes them to. Each is a sentence that names the likely slip."""
+"""Signs that the rows do not mean what the fit takes them to. Each names the likely slip."""
 
 from collections.abc import Iterator
 
@@ -29,7 +29,7 @@ def changing_within_gaps(history: History) -> str:
 
 
 def _pieces_apart(history: History, roles: Roles, follows: np.ndarray) -> Iterator[str]:
-    """Clusters and repeated episodes have some censored rows with another after. Cut gaps have little else."""
+    """Clusters and repeated episodes have a few rows after a censored one. Cut gaps have many."""
     censored = ~history.event & ~np.roll(history.continues, -1)
     followed = censored & np.roll(follows, -1)
     if roles.start is not None:
@@ -57,7 +57,7 @@ def _pieces_apart(history: History, roles: Roles, follows: np.ndarray) -> Iterat
 
 def _crowding(values: Floats) -> float:
     """The share of the values that at least two others equal."""
-    counts = np.unique(values.astype(np.float32), return_counts=True)[1]
+    counts = np.unique(np.log(values).round(6), return_counts=True)[1]
     return float(counts[counts > 2].sum() / len(values))
 
 

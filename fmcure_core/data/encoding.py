@@ -106,7 +106,7 @@ class Encoding:
         return {name: own for name, own in left.items() if own}
 
     def find(self, submodel: str, term: object) -> tuple[int, ...]:
-        """The slopes of a term as the formula has it, of one of its columns, or of C(x) or bs(x) given as x."""
+        """The slopes of a term as written, of one of its columns, or of C(x) or bs(x) given as x."""
         groups, wanted = self.groups(submodel), _squeezed(term)
         for name, own in groups.items():
             if _squeezed(name) == wanted:

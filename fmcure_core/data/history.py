@@ -1,4 +1,4 @@
-"""The rows of a table as gaps: which rows are usable, their order, and each one's place on its gap's clock."""
+"""The rows of a table as gaps: which are usable, their order, and their places on the gaps' clocks."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -103,7 +103,7 @@ def read_history(frame: pd.DataFrame, roles: Roles, covariates: Iterable[Hashabl
     absent = {name: mask for name, values in used.items() if (mask := is_missing(values)).any()}
     absent |= missing_values(frame, [name for name in covariates if name not in used], "the formulas")
     missing, unplaced, notes = *np.zeros((2, len(frame)), dtype=bool), []
-    for name, mask in absent.items():
+    for mask in absent.values():
         missing |= mask
     if absent:
         counts = ", ".join(f"{name!r} ({mask.sum():,})" for name, mask in list(absent.items())[:30])

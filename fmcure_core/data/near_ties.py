@@ -4,7 +4,7 @@ import numpy as np
 
 from fmcure_core.numerics.arrays import Bools, Floats
 
-# Continuous times have spacings of every size. Rounding errors show as a crowd of spacings far below the rest.
+# Continuous times have spacings of every size. Rounding errors are a crowd of spacings far below the rest.
 _SEPARATION = 50.0
 _CROWD = 5
 # Single precision loses this share of a difference between two ages or dates, at worst.

@@ -75,7 +75,7 @@ class Rewriter:
         return table
 
     def _written(self, times: Floats) -> object:
-        """Clocks start at zero, as only the gaps' lengths are drawn. Dates become durations, for that reason."""
+        """Clocks start at zero, as only the gaps' lengths are drawn. So dates become durations."""
         if not self._is_duration:
             return (
                 times.astype(self._clock.dtype)

@@ -165,7 +165,7 @@ def _standardise(matrix: Floats, order: Ints, weight: Floats | None) -> tuple[Fl
     largest = np.maximum(np.maximum(columns.max(axis=1), -columns.min(axis=1)), np.finfo(float).tiny)
     columns /= largest[:, None]
     share = np.full(len(order), 1.0 / len(order)) if weight is None else weight / weight.sum()
-    centre = np.average(columns, axis=1, weights=weight)
+    centre = columns.mean(axis=1) if weight is None else columns @ share
     columns -= centre[:, None]
     scale = np.sqrt(np.einsum("pn,pn,n->p", columns, columns, share))
     constant = scale < 1e-13

@@ -49,7 +49,7 @@ def _chi_squared(values: Floats, covariance: Floats) -> tuple[float, int, float]
 
 
 def martingale_residuals(analysis: Analysis, solution: Solution) -> Floats:
-    """For each gap, subject by subject: its event less its expected hazard, given all of the subject's data."""
+    """For each gap, subject by subject: its event less its expected hazard, given its subject's data."""
     problem = analysis.problem
     with np.errstate(all="ignore"):
         likelihood, at = solve.resume(analysis.model.likelihood(problem), solution)
@@ -138,14 +138,14 @@ def _in_periods(problem: Problem, most: int) -> tuple[Problem, Ints, Floats]:
 
 
 def _added(analysis: Analysis, cut: Problem, added: Floats) -> tuple[Floats, Floats, Floats]:
-    """With latency columns added at zero: the coefficients' Newton step, inverse information and covariance."""
+    """With latency columns added at zero: the Newton step, inverse information and covariance."""
     problem, solution = replace(cut, latency=np.hstack([cut.latency, added])), analysis.solution
     solution = replace(solution, coefficients=np.r_[solution.coefficients, np.zeros(added.shape[1])])
     with np.errstate(all="ignore"):
         likelihood, at = solve.resume(analysis.model.likelihood(problem), solution)
         information = Information(likelihood, at, max(analysis.model.controls.bins, 64))
         own = slice(0 if solution.variances.any() else likelihood.own.stop, None)
-        # Far from the truth the observed information can be indefinite. The complete one errs towards silence.
+        # The observed information can be indefinite. The complete one errs towards silence.
         matrix = information.observed[own, own]
         inverse = np.linalg.inv(
             matrix if inverse_root(matrix) is not None else information.complete[own, own]

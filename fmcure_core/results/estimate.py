@@ -266,7 +266,7 @@ class Estimate(Predictions):
 
     @property
     def baseline_survival(self) -> pd.DataFrame:
-        """Of the uncured at each event time, with every covariate and the frailty at zero; by stratum if any."""
+        """Of the uncured at each event time, with the covariates and the frailty at zero, by stratum."""
         scaling, baselines = self._analysis.scaling, self._predictor.curves
         shift = -(self._estimate * scaling.centre / scaling.scale)[scaling.n_incidence :].sum()
         with np.errstate(over="ignore"):  # Zero can lie very far from the data, as for a calendar year.

@@ -1,5 +1,6 @@
 """Kaplan-Meier's curve of the pooled gaps, and the curve that the model expects it to follow."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class Expectation:
     """Each gap's chance of an event in a step of time, given its covariates and all that came before.
 
     Kaplan-Meier's step is the mean of these over the gaps at risk, whatever censoring depends on. The frailty
-    is averaged over what the subject's earlier gaps say of it. Its estimate, plugged in, would lift the curve.
+    is averaged over what the subject's earlier gaps say of it. Plugging it in would lift the curve.
     """
 
     def __init__(self, fit: Inside) -> None:
@@ -133,7 +134,7 @@ class Expectation:
         """At times that rise from 0 to the members' last; and the plateau that it would come down to."""
         problem, values, plateau = self._problem, [1.0], 0.0
         weight = problem.record.weights(len(members))
-        for begin, end in zip(times[:-1], times[1:], strict=True):
+        for begin, end in pairwise(times):
             gaps = np.flatnonzero(members & (problem.time > begin) & (self.entry < end))
             gaps = gaps[:: len(gaps) // _MOST_AVERAGED + 1]
             share = 1.0

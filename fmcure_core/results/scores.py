@@ -80,7 +80,7 @@ def _uncensored_before(time: Floats, event: Bools, weight: Floats, at: Floats) -
 
 
 def _ordered_pairs(time: Floats, event: Bools, risk: Floats, first: Floats, second: Floats) -> Floats:
-    """Over pairs of an event and a gap that outlasts it: the weight in the right order, and all the weight."""
+    """Over pairs of an event and a gap that outlasts it: the weight in the right order, and in all."""
     stage = 2 * np.unique(time, return_inverse=True)[1] + ~event
     rank = np.unique(risk, return_inverse=True)[1]
     below, above = (_later_and_lower(stage, each, second) for each in (rank, rank.max() - rank))
@@ -90,7 +90,7 @@ def _ordered_pairs(time: Floats, event: Bools, risk: Floats, first: Floats, seco
 
 
 def _later_and_lower(stage: Ints, rank: Ints, weight: Floats) -> Floats:
-    """For each, the weight of those with a higher stage and a lower rank, by one sort for each bit of the rank."""
+    """For each, the weight of those with a higher stage and a lower rank: a sort for each bit."""
     total, span = np.zeros(len(rank)), stage.max() + 1
     for bit in range(int(rank.max()).bit_length()):
         group, upper = rank >> (bit + 1), (rank >> bit) & 1 == 1

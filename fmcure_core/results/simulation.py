@@ -30,7 +30,7 @@ class FollowUp:
     weight: Floats
 
     def draw(self, units: Ints, rng: np.random.Generator) -> Floats:
-        """Unknown ends come from Kaplan-Meier's estimate for those who got as far (Davison and Hinkley 1997)."""
+        """Unknown ends come from Kaplan-Meier for those who got as far (Davison and Hinkley 1997)."""
         distinct, which = np.unique(self.time, return_inverse=True)
         leaving, ending = np.bincount(which, self.weight), np.bincount(which, self.weight * self.ended)
         lasting = np.cumprod(

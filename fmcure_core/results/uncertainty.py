@@ -1,4 +1,4 @@
-"""The joint uncertainty of sigma, the coefficients and the baseline, in a form that holds no patient's row."""
+"""The joint uncertainty of sigma, the coefficients and the baseline, with no patient's row."""
 
 from dataclasses import dataclass
 

@@ -68,7 +68,7 @@ def average(
     seed: int,
     sample: bool | None = None,
 ) -> Average:
-    """`reported` takes a row of coefficients to the quantities that get intervals. It keeps submodels apart."""
+    """`reported` takes a row of coefficients to those that get intervals, submodel by submodel."""
     whitening, size, parts = Whitening(problem, grouping), problem.n_coefficients, []
     to_problem, to_white = whitening.undo(np.eye(size)), whitening.apply(np.eye(size))
     estimate, covariance = solution.coefficients @ to_white, to_white.T @ solution.covariance @ to_white
@@ -102,7 +102,7 @@ def _submodel(
     seed: int,
     sample: bool | None,
 ) -> Average:
-    """The first `fixed` coefficients, the intercept, keep the fit's own prior, and follow the slopes linearly."""
+    """`fixed` counts the intercept, which keeps the fit's own prior and follows the slopes linearly."""
     precision = np.linalg.inv(covariance[fixed:, fixed:])
     # The fit's prior on the slopes is taken out, or it would count twice.
     values, vectors = np.linalg.eigh(precision - prior[fixed:, fixed:])

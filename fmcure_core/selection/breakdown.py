@@ -17,7 +17,7 @@ _SHORT_MOVE = 0.5
 def deviances(
     problem: Problem, model: Model, solution: Solution, chosen: Floats
 ) -> tuple[float, float] | None:
-    """What the move to `chosen` costs: by the quadratic, and by the marginal likelihood. None for a short move."""
+    """What the move to `chosen` costs: by the quadratic, and by the likelihood. None if it is short."""
     move = chosen - solution.coefficients
     shifts = problem.incidence @ move[: problem.n_incidence], problem.latency @ move[problem.n_incidence :]
     if max(np.mean(shift**2) for shift in shifts) < _SHORT_MOVE**2:

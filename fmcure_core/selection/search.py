@@ -1,4 +1,4 @@
-"""The paper's selection (its sections 3.3 and 3.4): a search over two kappas, and the sandwich of its choice."""
+"""The paper's selection (its sections 3.3 and 3.4): a search over two kappas, and its sandwich."""
 
 from dataclasses import dataclass, replace
 

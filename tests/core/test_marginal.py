@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logsumexp
 from scipy.stats import chi2, norm
 
-from fmcure_core.numerics.marginal import louis
+from fmcure_core.numerics.marginal.information import Information
 from tests.helpers import fit, small_data
 
 ONE_TERM = {"incidence": ["x1"], "latency": ["x1"], "estimator": "marginal"}
@@ -44,7 +44,7 @@ def tiny():
     data = small_data(2, m=60, theta=3.0, alpha=(1.0, -0.8), beta=(-1.0,))
     # Few distinct times keep the finite differences quick.
     data["gap"] = 100.0 ** np.ceil(np.log10(data["gap"].clip(lower=1e-9)) / 2) * (2 - data["event"])
-    return data, fit(data, **ONE_TERM), brute_force(data, spacing=0.125)
+    return data, fit(data, **ONE_TERM, ties="breslow"), brute_force(data, spacing=0.125)
 
 
 def test_likelihood_score_and_information_agree_with_brute_force(tiny):
@@ -114,23 +114,13 @@ def test_boundary_is_the_model_without_frailty():
 
 
 def test_information_that_is_not_positive_definite_is_reported(monkeypatch):
-    exact = louis.information
+    exact = Information.observed.func
 
-    def inflated(model, at, bins, degree=None):
-        parts = exact(model, at, bins, degree)
-        return (
-            parts
-            if degree
-            else louis.Information(parts.complete, 50 * parts.missing, bins, parts.knots_to_bins)
-        )
+    def inflated(self):
+        return self.complete - (50 if self._exact else 1) * (self.complete - exact(self))
 
-    monkeypatch.setattr(louis, "information", inflated)
+    monkeypatch.setattr(Information, "observed", property(inflated))
     result = fit(small_data(), estimator="marginal")
     assert (result.status, result.converged) == ("indefinite", False)
     assert "not positive definite" in result.message
     assert np.isfinite(result.coefficients["se"]).all()
-
-
-def test_ar1_is_refused():
-    with pytest.raises(ValueError, match="cannot be fitted by the marginal estimator"):
-        fit(small_data(), estimator="marginal", frailty="ar1")

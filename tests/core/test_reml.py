@@ -114,7 +114,7 @@ def test_the_shortcuts_for_large_samples_change_no_result(options, monkeypatch):
     data = small_data(m=300)
     plain = fit(data, **options)
     monkeypatch.setattr("fmcure_core.numerics.arrays._BLOCK_ROWS", 37)
-    monkeypatch.setattr("fmcure_core.numerics.blup._ENTRIES_PER_STRAY", 100)
+    monkeypatch.setattr("fmcure_core.numerics.paper.blup._ENTRIES_PER_STRAY", 100)
     quick = fit(data, **options)
     # The bins may be laid at another iteration, which moves the result within their error.
     assert_allclose(quick.coefficients[["estimate", "se"]], plain.coefficients[["estimate", "se"]], atol=1e-4)

@@ -11,7 +11,7 @@ from scipy.stats import norm
 import fmcure_core as fm
 from fmcure_core.output.style import render
 from fmcure_core.results.pooled import kaplan_meier
-from tests.helpers import HOSTILE, TERMS, fit, small_data
+from tests.helpers import HOSTILE, TERMS, drawn_curves, fit, small_data
 
 ROW = pd.DataFrame({"x1": [0.5], "x2": [-1.0], "x3": [2.0]})
 
@@ -92,7 +92,7 @@ def test_bootstrap_refits_resampled_subjects():
 
 
 def test_kaplan_meier_in_closed_form():
-    times, survival = kaplan_meier(np.array([1.0, 2, 2, 3, 4]), np.array([1, 1, 0, 1, 0], dtype=bool))
+    times, survival, *_ = kaplan_meier(np.array([1.0, 2, 2, 3, 4]), np.array([1, 1, 0, 1, 0], dtype=bool))
     assert_allclose([times, survival], [[0, 1, 2, 3, 4], [1, 0.8, 0.6, 0.3, 0.3]])
 
 
@@ -101,7 +101,7 @@ def test_the_fitted_curve_follows_kaplan_meier_when_censoring_depends_on_risk(op
     data = small_data(m=1500, theta=0.0, tau=1.0)
     limit = np.where(data["x1"] < 0, 0.2, 30.0)
     data = data.assign(event=data["event"] * (data["gap"] <= limit), gap=np.minimum(data["gap"], limit))
-    observed, _, fitted, _ = fm.plot_survival(fit(data, frailty="none", **options)).axes[0].lines
+    observed, fitted = drawn_curves(fm.plot_survival(fit(data, frailty="none", **options)))
     at = np.searchsorted(observed.get_xdata(), fitted.get_xdata(), side="right") - 1
     assert_allclose(fitted.get_ydata(), observed.get_ydata()[at], atol=0.02)
 

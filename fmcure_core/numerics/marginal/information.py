@@ -5,6 +5,7 @@ over the cure status given z, which is a sum over censored gaps, and over z, whi
 Parameters are in the state's order, with a log factor on each bin of jumps in place of the jumps.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -23,10 +24,8 @@ class Information:
         self.bins = model.baseline.bins(at.predictors.jumps, bins)
         self.size = model.size + self.bins.count
 
-    def _blocks(self) -> "map[_Derivatives]":
-        return map(
-            lambda each: _Derivatives(self._model, self._at, self.bins, each), self._model.blocks(self._at)
-        )
+    def _blocks(self) -> Iterator["_Derivatives"]:
+        return (_Derivatives(self._model, self._at, self.bins, each) for each in self._model.blocks(self._at))
 
     def _with_prior(self, matrix: Floats) -> Floats:
         model = self._model

@@ -59,7 +59,7 @@ def _of_gaps(problem: Problem, gaps: np.ndarray) -> Problem:
 
 
 def _smoothed(fitted: Problem, log_jumps: Floats, new: Problem) -> Floats:
-    """Jumps at new event times, from a cumulative hazard that is straight between quantiles of the fitted ones."""
+    """Jumps at new event times, from a cumulative hazard that is straight between fitted quantiles."""
     parts = []
     for own, wanted in zip(fitted.strata, new.strata, strict=True):
         jumps = np.exp(np.where(log_jumps[own.place] >= ENDLESS, -np.inf, log_jumps[own.place]))

@@ -1,4 +1,4 @@
-"""Choosing among the supports on a path, and among those that pruning them gives, by an information criterion."""
+"""Choosing among the supports on a path, and their prunings, by an information criterion."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Pruner:
         self._terms = self._count(np.arange(problem.n_coefficients))
         weight = np.zeros(problem.n_subjects)
         weight[problem.subject] = problem.record.weights(len(problem.time))
-        # Sampling weights carry less information than their total, and the likelihood is scaled down to match.
+        # Sampling weights carry less information than their total, so the likelihood is scaled down.
         self._deflation = 1.0 if problem.record.counts_copies else weight.sum() / (weight @ weight)
         self._per_column = 2.0 if criterion == "aic" else np.log(weight.sum() * self._deflation)
         self._best: dict[bytes, Scored] = {}
@@ -67,7 +67,7 @@ class Pruner:
         return best
 
     def _without_weakest(self, stop: Stop, covariance: Floats) -> Stop:
-        """Further terms go with it, with no refit between, while each is worth under half of what it costs."""
+        """More terms go with it, with no refit, while each is worth under half of what it costs."""
         space, columns, values = self._space, stop.columns, self._space.values(stop)
         while (candidates := np.flatnonzero(self._open[columns])).size:
             grouping = space.grouping.of(columns)
