@@ -52,9 +52,7 @@ class Model:
         require_number("tolerance", self.controls.tolerance, 1e-12, 1e-2)
         require_number("max_iterations", self.controls.max_iterations, 1, 1_000_000, whole=True)
         if self.ties == "exact" and not self.is_marginal:
-            raise ValueError(
-                "ties='exact' needs estimator='marginal'. REML and ML are the paper's, with Breslow's."
-            )
+            raise ValueError("ties='exact' needs estimator='marginal'. REML and ML are the paper's, with Breslow's.")
 
     @property
     def is_marginal(self) -> bool:

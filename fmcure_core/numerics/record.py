@@ -46,9 +46,7 @@ class Record:
         """How many observations each gap is."""
         return self.weights(n_gaps) if self.counts_copies else np.ones(n_gaps)
 
-    def event_times(
-        self, time: Floats, event: Bools, weights: Floats | None = None
-    ) -> tuple[EventTimes, ...]:
+    def event_times(self, time: Floats, event: Bools, weights: Floats | None = None) -> tuple[EventTimes, ...]:
         weights = self.weights(len(time)) if weights is None else weights
         strata, first = [], 0
         for own in self.members(np.flatnonzero(event)):

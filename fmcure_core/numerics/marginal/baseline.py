@@ -93,9 +93,7 @@ class Baseline:
     @cached_property
     def may_be_endless(self) -> Bools:
         """Jumps that no gap survives and then has an event after."""
-        return (
-            ~self._survived_by(self._layout.event) if self.exact else np.zeros(len(self.counts), dtype=bool)
-        )
+        return ~self._survived_by(self._layout.event) if self.exact else np.zeros(len(self.counts), dtype=bool)
 
     def must_be_endless(self) -> Bools:
         """Jumps at which everybody at risk has an event."""

@@ -63,9 +63,7 @@ class Newton:
     def __init__(self, model: MarginalLikelihood, at: Point, bins: int, free: Bools) -> None:
         self._model, self.state = model, at.state
         # Kept no longer than needed, since it holds the point's arrays.
-        self._information: Information | None = Information(
-            model, at, min(bins, _BINS_FOR_STEPS), exact=False
-        )
+        self._information: Information | None = Information(model, at, min(bins, _BINS_FOR_STEPS), exact=False)
         information, self._bins = self._information, self._information.bins
         moving = np.flatnonzero(np.r_[free, np.ones(self._bins.count, dtype=bool)])
         block = np.ix_(moving, moving)

@@ -33,10 +33,7 @@ class Conditional:
 
     def __init__(self, terms: GapTerms, frailty: Floats) -> None:
         """`frailty` is exp(u)."""
-        self.events, self.censored = events, censored = (
-            np.s_[:, : len(terms.jump)],
-            np.s_[:, len(terms.jump) :],
-        )
+        self.events, self.censored = events, censored = np.s_[:, : len(terms.jump)], np.s_[:, len(terms.jump) :]
         self.exact, self.has_cure = terms.exact, terms.odds is not None
         self.hazard = frailty * terms.survived
         self.frailty = frailty = np.broadcast_to(frailty, self.hazard.shape)

@@ -24,9 +24,7 @@ class Information:
         self.size = model.size + self.bins.count
 
     def _blocks(self) -> "map[_Derivatives]":
-        return map(
-            lambda each: _Derivatives(self._model, self._at, self.bins, each), self._model.blocks(self._at)
-        )  # noqa: C417
+        return map(lambda each: _Derivatives(self._model, self._at, self.bins, each), self._model.blocks(self._at))  # noqa: C417
 
     def _with_prior(self, matrix: Floats) -> Floats:
         model = self._model
@@ -44,9 +42,7 @@ class Information:
     @cached_property
     def complete(self) -> Floats:
         """With the frailties and the cure status known, and no ghosts, so never indefinite."""
-        return self._with_prior(
-            np.sum([b.complete(np.maximum(b.weight, 0.0)) for b in self._blocks()], axis=0)
-        )
+        return self._with_prior(np.sum([b.complete(np.maximum(b.weight, 0.0)) for b in self._blocks()], axis=0))
 
     def score_squares(self) -> Floats:
         """The meat of the sandwich: the sum over subjects of the weighted score's outer product."""

@@ -35,9 +35,7 @@ class Predictors(NamedTuple):
 
     def of(self, block: Block) -> GapTerms:
         odds, survived, jump, exact = self.terms
-        return GapTerms(
-            None if odds is None else odds[block.gaps], survived[block.gaps], jump[block.events], exact
-        )
+        return GapTerms(None if odds is None else odds[block.gaps], survived[block.gaps], jump[block.events], exact)
 
 
 class Evaluated(NamedTuple):
@@ -116,9 +114,7 @@ class MarginalLikelihood:
     def predictors(self, state: Floats) -> Predictors:
         layout, baseline = self.layout, self.baseline
         log_hazard = self.latency @ state[self.beta]
-        relative = bounded_exp(
-            log_hazard if layout.record.offset is None else log_hazard + layout.record.offset
-        )
+        relative = bounded_exp(log_hazard if layout.record.offset is None else log_hazard + layout.record.offset)
         jumps, endless = bounded_exp(state[self.jumps]), state[self.jumps] >= ENDLESS
         of_events = relative.take(baseline.event_rows) * jumps.take(baseline.own_jump)
         jumps[endless] = 0.0
@@ -131,9 +127,7 @@ class MarginalLikelihood:
     def rules(self, state: Floats, count: int, near: list[Rule] | None = None) -> list[Rule]:
         """Rules placed for this state. The search for their places starts from `near`."""
         blocks, at = self.layout.blocks, self.predictors(state)
-        rules = [rule.resized(count) for rule in near or ()] or [
-            self.integrator.rule(b, count) for b in blocks
-        ]
+        rules = [rule.resized(count) for rule in near or ()] or [self.integrator.rule(b, count) for b in blocks]
         return [
             rule.recentred(at.parameters, partial(_in_frailty, at.of(block)))
             for block, rule in zip(blocks, rules, strict=True)
@@ -192,9 +186,7 @@ class MarginalLikelihood:
         """The posterior mean of u for each of the problem's gaps."""
         of_gaps, real = np.zeros(len(self.problem.time)), ~self.layout.is_ghost
         if self.own.stop:
-            means = np.concatenate(
-                [(each.integral.weights * each.rule.z).sum(0) for each in self.blocks(point)]
-            )
+            means = np.concatenate([(each.integral.weights * each.rule.z).sum(0) for each in self.blocks(point)])
             of_gaps[self.layout.gap[real]] = point.state[0] * means[real]
         return of_gaps
 

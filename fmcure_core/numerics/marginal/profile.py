@@ -75,9 +75,7 @@ class FrailtyInference:
             ends = np.tanh(np.arctanh(rho) + np.array([-1, 1]) * NORMAL_QUANTILE * error / (1.0 - rho**2))
         elif self._can_profile:
             limits = -np.pi / 2, np.pi / 2
-            ends = np.sin(
-                [self._end(1, angle + np.clip(limit - angle, -0.4, 0.4), limit) for limit in limits]
-            )
+            ends = np.sin([self._end(1, angle + np.clip(limit - angle, -0.4, 0.4), limit) for limit in limits])
         else:
             return None
         return float(ends[0]), float(ends[1])

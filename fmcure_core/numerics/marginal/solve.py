@@ -51,9 +51,7 @@ def start(model: MarginalLikelihood) -> Floats:
         share = min(np.average(uncured, weights=risk), 0.95)
         state[model.alpha.start], risk = np.log(share / (1.0 - share)), risk * uncured
     at_risk = baseline.at_risk(layout.of_rows(risk) * model.predictors(state).relative_hazard)
-    state[model.jumps] = np.log(
-        baseline.counts / np.maximum(at_risk + baseline.exact * baseline.counts / 2, 1e-9)
-    )
+    state[model.jumps] = np.log(baseline.counts / np.maximum(at_risk + baseline.exact * baseline.counts / 2, 1e-9))
     state[model.jumps][baseline.must_be_endless()] = ENDLESS
     return state
 
@@ -79,9 +77,7 @@ def solve(model: MarginalLikelihood, controls: Controls) -> Solution:
     top = maximise(model, start(model), free, controls)
     spread = spread_at(top.model, top.summit.point, controls.bins)
     is_clear = top.summit.status == "converged" and spread.definite
-    if model.own.stop and not (
-        is_clear and top.summit.point.state[0] ** 2 > _CLEAR_OF_ZERO**2 * spread[0][0, 0]
-    ):
+    if model.own.stop and not (is_clear and top.summit.point.state[0] ** 2 > _CLEAR_OF_ZERO**2 * spread[0][0, 0]):
         first, top = top, _against_no_frailty(top, controls)
         spread = spread if top is first else spread_at(top.model, top.summit.point, controls.bins)
     return solution_at(top, spread)
@@ -128,17 +124,13 @@ def _climb_with_enough_nodes(
     at = model.at(state, model.rules(state, fewest, near))
     if not counts:
         return climb(model, at, free, controls), True
-    roughly = replace(
-        controls, tolerance=max(_ROUGH, controls.tolerance), max_iterations=min(controls.max_iterations, 100)
-    )
+    roughly = replace(controls, tolerance=max(_ROUGH, controls.tolerance), max_iterations=min(controls.max_iterations, 100))
     rough = climb(model, at, free, roughly)
     if rough.status == "separation":
         return rough, True
     state, newton = rough.point.state, rough.newton
     at = model.at(state, model.rules(state, fewest, rough.point.rules))
-    allowed = (
-        _LIKELIHOOD_ERROR * max(1.0, model.problem.n_subjects / 1000) * np.abs(model.layout.weight).mean()
-    )
+    allowed = _LIKELIHOOD_ERROR * max(1.0, model.problem.n_subjects / 1000) * np.abs(model.layout.weight).mean()
     for count in counts:
         finer = model.at(state, [rule.resized(count) for rule in at.rules])
         shift = np.abs(newton.step(finer) - newton.step(at))[: model.size].max()
@@ -200,9 +192,7 @@ def innovation_sd(parameters: Floats, covariance: Floats) -> tuple[float, float]
     return float(abs(sigma * np.cos(angle))), float(np.sqrt(slope @ covariance @ slope))
 
 
-def _frailty_errors(
-    parameters: Floats, covariance: Floats, variances: Floats
-) -> tuple[float | None, float | None]:
+def _frailty_errors(parameters: Floats, covariance: Floats, variances: Floats) -> tuple[float | None, float | None]:
     """Of theta and of rho. An estimate on a boundary has none."""
     if not len(parameters) or not variances.all():
         return None, None

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, bounded_exp, logistic
-from fmcure_core.numerics.inverse import ridged_inverse_root
 from fmcure_core.numerics.paper.frailty import Frailty, WorkingModel
 from fmcure_core.numerics.paper.information import Bins, Linearisation, Units
+from fmcure_core.numerics.inverse import ridged_inverse_root
 from fmcure_core.numerics.problem import Problem
 
 # A gap censored before the first event can carry no information at all, and AR(1) divides by it.

@@ -114,3 +114,5 @@ class Linearisation:
 
 def _gram(left: Floats, weights: Floats, right: Floats) -> Floats:
     return np.sum([left[rows].T @ (right[rows] * weights[rows, None]) for rows in blocks(len(left))], axis=0)
+
+
