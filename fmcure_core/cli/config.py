@@ -9,17 +9,19 @@ from fmcure_core.cli.inputs import READING
 from fmcure_core.data.data_only import require_data_only
 from fmcure_core.data.settings import read_settings
 
-OWN_KEYS = ("group", "standardize", "bootstrap", "seed")
+OWN_KEYS = ("group", "standardize", "bootstrap", "seed", "n_jobs", "keep", "whole_terms", "criterion")
 
 
 def read_config(path: Path) -> dict[str, Any]:
     config = read_settings(path, str(path), "time: gap")
-    known = [key for key in inspect.signature(fm.fit).parameters if key not in ("frame", "frailty")]
+    known = [key for key in inspect.signature(fm.fit).parameters if key != "frame"]
     known += [*READING, *OWN_KEYS]
     for key, value in config.items():
         if key not in known:
             raise ValueError(f"{path} has the unknown key {key!r}. The keys are {', '.join(known)}.")
-        if any(isinstance(each, list | dict) for each in (value if isinstance(value, list) else [value])):
+        if key != "keep" and any(
+            isinstance(each, list | dict) for each in (value if isinstance(value, list) else [value])
+        ):
             raise ValueError(f"In {path}, {key} must be one value or a plain list. Put a formula in quotes.")
         if key in ("incidence", "latency", "standardize") and not isinstance(value, list | None):
             config[key] = [value] if key == "standardize" else str(value)

@@ -63,7 +63,9 @@ class Newton:
     def __init__(self, model: MarginalLikelihood, at: Point, bins: int, free: Bools) -> None:
         self._model, self.state = model, at.state
         # Kept no longer than needed, since it holds the point's arrays.
-        self._information: Information | None = Information(model, at, min(bins, _BINS_FOR_STEPS), exact=False)
+        self._information: Information | None = Information(
+            model, at, min(bins, _BINS_FOR_STEPS), exact=False
+        )
         information, self._bins = self._information, self._information.bins
         moving = np.flatnonzero(np.r_[free, np.ones(self._bins.count, dtype=bool)])
         block = np.ix_(moving, moving)
@@ -118,7 +120,8 @@ def climb(
     weights = np.ones(len(at.state))
     weights[: model.size] = np.sqrt(len(weights))
     anderson, adapted_at, age = Anderson(weights), at.state, 0
-    separation = SeparationCheck(model.incidence, model.latency) if free[model.coefficients].any() else None
+    may_run_away = (free[model.coefficients] & (model.prior_precision == 0)).any()
+    separation = SeparationCheck(model.incidence, model.latency) if may_run_away else None
     runaway = np.empty(0, dtype=np.intp)
 
     for iteration in range(1, controls.max_iterations + 1):

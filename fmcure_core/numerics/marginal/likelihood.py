@@ -35,7 +35,9 @@ class Predictors(NamedTuple):
 
     def of(self, block: Block) -> GapTerms:
         odds, survived, jump, exact = self.terms
-        return GapTerms(None if odds is None else odds[block.gaps], survived[block.gaps], jump[block.events], exact)
+        return GapTerms(
+            None if odds is None else odds[block.gaps], survived[block.gaps], jump[block.events], exact
+        )
 
 
 class Evaluated(NamedTuple):
@@ -85,9 +87,12 @@ class MarginalLikelihood:
         self.incidence = incidence.take(self.layout.gap, axis=0)
         self.latency = latency.take(self.layout.row, axis=0)
         self.prior_precision = prior_precision
+        self._set_places()
+
+    def _set_places(self) -> None:
         self.own = slice(0, len(self.integrator.start))
-        self.alpha = slice(self.own.stop, self.own.stop + incidence.shape[1])
-        self.beta = slice(self.alpha.stop, self.alpha.stop + latency.shape[1])
+        self.alpha = slice(self.own.stop, self.own.stop + self.incidence.shape[1])
+        self.beta = slice(self.alpha.stop, self.alpha.stop + self.latency.shape[1])
         self.coefficients, self.jumps = slice(self.own.stop, self.beta.stop), slice(self.beta.stop, None)
         #: How many parameters come before the jumps.
         self.size = self.beta.stop
@@ -98,11 +103,17 @@ class MarginalLikelihood:
         other._set_design(incidence, latency, prior_precision)
         return other
 
+    def with_integrator(self, integrator: Integrator) -> Self:
+        other = copy(self)
+        other.integrator = integrator
+        other._set_places()
+        return other
+
     def with_tails_of(self, state: Floats) -> Self:
         """With the tails that extend this state's baseline. It is the same object if they already do."""
         jumps = self.hazard_jumps(state)
         shapes = np.array([self.problem.tail.shape(each, jumps[each.place]) for each in self.problem.strata])
-        if np.allclose(shapes, self.baseline.shapes, rtol=1e-6):
+        if (shapes == self.baseline.shapes).all() or np.allclose(shapes, self.baseline.shapes, rtol=1e-6):
             return self
         other = copy(self)
         other.baseline = Baseline(self.problem, self.layout, self.baseline.exact, shapes)
@@ -114,7 +125,9 @@ class MarginalLikelihood:
     def predictors(self, state: Floats) -> Predictors:
         layout, baseline = self.layout, self.baseline
         log_hazard = self.latency @ state[self.beta]
-        relative = bounded_exp(log_hazard if layout.record.offset is None else log_hazard + layout.record.offset)
+        relative = bounded_exp(
+            log_hazard if layout.record.offset is None else log_hazard + layout.record.offset
+        )
         jumps, endless = bounded_exp(state[self.jumps]), state[self.jumps] >= ENDLESS
         of_events = relative.take(baseline.event_rows) * jumps.take(baseline.own_jump)
         jumps[endless] = 0.0
@@ -127,7 +140,9 @@ class MarginalLikelihood:
     def rules(self, state: Floats, count: int, near: list[Rule] | None = None) -> list[Rule]:
         """Rules placed for this state. The search for their places starts from `near`."""
         blocks, at = self.layout.blocks, self.predictors(state)
-        rules = [rule.resized(count) for rule in near or ()] or [self.integrator.rule(b, count) for b in blocks]
+        rules = [rule.resized(count) for rule in near or ()] or [
+            self.integrator.rule(b, count) for b in blocks
+        ]
         return [
             rule.recentred(at.parameters, partial(_in_frailty, at.of(block)))
             for block, rule in zip(blocks, rules, strict=True)
@@ -186,7 +201,9 @@ class MarginalLikelihood:
         """The posterior mean of u for each of the problem's gaps."""
         of_gaps, real = np.zeros(len(self.problem.time)), ~self.layout.is_ghost
         if self.own.stop:
-            means = np.concatenate([(each.integral.weights * each.rule.z).sum(0) for each in self.blocks(point)])
+            means = np.concatenate(
+                [(each.integral.weights * each.rule.z).sum(0) for each in self.blocks(point)]
+            )
             of_gaps[self.layout.gap[real]] = point.state[0] * means[real]
         return of_gaps
 

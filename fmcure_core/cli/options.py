@@ -1,0 +1,86 @@
+"""The flags that several commands share."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fmcure_core.numerics.model import FRAILTIES, TIES
+from fmcure_core.numerics.tails import TAILS
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+NEW_FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+# Given twice, an option would otherwise keep its last terms only.
+_TERMS: dict[str, Any] = {"multiple": True, "callback": lambda _, __, given: " + ".join(given) or None}
+_LIST: dict[str, Any] = {"multiple": True, "callback": lambda _, __, given: list(given) or None}
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def one_of(choices: Iterable[str]) -> click.Choice:
+    return click.Choice(list(choices), case_sensitive=False)
+
+
+def _together(*options: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+reading = _together(
+    click.option("--sheet", help="Sheet of a workbook."),
+    click.option("--encoding", help="Encoding of a text file that is not Unicode."),
+    click.option("--decimal", help="The decimal mark, '.' or ',', if the file leaves it open."),
+)
+
+model = _together(
+    click.option("--time", help="Column of gap lengths."),
+    click.option("--start", help="Column of start times or dates; with --stop, in place of --time."),
+    click.option("--stop", help="Column of stop times or dates."),
+    click.option("--time-unit", help="Unit into which dates and durations are converted. Default: days."),
+    click.option("--entry", help="Column of times, on the gap's own clock, at which observation began."),
+    click.option("--event", required=True, help="Column that is 1 for an event and 0 for censoring."),
+    click.option("--event-value", multiple=True, help="The code for an event, if not 0/1. May be repeated."),
+    click.option("--subject", help="Column of ids."),
+    click.option("--order", help="Column that orders a subject's gaps. Default: start times, else the rows."),
+    click.option(
+        "--incidence", **_TERMS, help="Formula for the odds of NOT being cured. Left out or 'none': no cure."
+    ),
+    click.option("--latency", **_TERMS, help="Formula for the hazard of the uncured."),
+    click.option(
+        "--strata", **_LIST, help="Column whose values each have their own baseline. May be repeated."
+    ),
+    click.option("--weights", help="Column of subjects' weights."),
+    click.option("--offset", help="Column added to the log hazard."),
+    click.option("--frailty", type=one_of(FRAILTIES), default="constant", show_default=True),
+    click.option("--ties", type=one_of(TIES), default="auto", show_default=True),
+    click.option("--tail", type=one_of(TAILS), default="exponential", show_default=True),
+    click.option("--prior-sd", "--prior_sd", type=float, help="Priors against separation. Try 2.5."),
+    click.option("--bins", type=int, help="Bins of event times in the information matrix."),
+    click.option("--tolerance", type=float),
+    click.option("--max-iterations", type=int),
+)
+
+choosing = _together(
+    click.option("--keep", **_LIST, help="A term that always stays. May be repeated."),
+    click.option(
+        "--whole-terms/--single-columns", default=None, help="Keep or drop a factor or spline as one."
+    ),
+    click.option("--refit", is_flag=True, help="Print an unpenalized fit of the selected terms."),
+)
+
+showing = _together(
+    click.option("--bootstrap", type=int, help="Standard errors from this many resamples of subjects."),
+    click.option("--seed", type=int, default=0, show_default=True, help="Of all that is random."),
+    click.option(
+        "--n-jobs", type=int, default=1, show_default=True, help="Cores for the bootstrap; -1 for all."
+    ),
+    click.option("--format", "kind", type=one_of(["text", "csv", "json", "latex"]), default="text"),
+    click.option("--plots", type=FOLDER, help="Write the figures into this folder."),
+    click.option("--by", help="Column by which to split the Kaplan-Meier figure."),
+    click.option("--save", type=NEW_FILE, help="Write the result to this JSON file, for fmcure predict."),
+)
