@@ -22,12 +22,23 @@ scenario:
   frailty_distribution: normal
   max_gaps: 5
   follow_up: 2000
+  time_unit: null
+  noise: 0
+  effects: {}
   generator: null
   parameters: {}
   estimands: {}
 
 censoring:
   target: null
+
+pilot:
+  data: null
+  config: null
+
+power:
+  target: null
+  term: null
 
 scenarios: []
 grid: {}
@@ -40,6 +51,7 @@ fit:
   bins: 32
   tolerance: 1.0e-8
   max_iterations: 1000
+  ties: auto
 
 replications: 20
 seed: 1

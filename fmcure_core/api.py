@@ -101,13 +101,18 @@ def select(
         seed: Of the folds of "cv".
         options: Those of `fit`. Here `prior_sd` is 2.5 by default, and acts on both submodels.
     """
-    require_choice("penalty", penalty, DIRECT_PENALTIES)
-    require_choice("criterion", criterion, choose.CRITERIA)
-    require_number("seed", seed, 0, 2**63 - 1, whole=True)
     require_choice("With select, estimator", options.setdefault("estimator", "marginal"), ["marginal"])
     given = inspect.signature(fit).bind(frame, **options)
     given.apply_defaults()
-    gaps, model = _read(given.arguments, choose.MOST_COLUMNS)
+    return select_among(*_read(given.arguments, choose.MOST_COLUMNS), penalty, criterion, keep, whole_terms, seed)
+
+
+def select_among(
+    gaps: Gaps, model: Model, penalty: str, criterion: str = "ebic", keep: Keep = None, whole_terms: bool = True, seed: int = 0
+) -> DirectSelection:
+    require_choice("penalty", penalty, DIRECT_PENALTIES)
+    require_choice("criterion", criterion, choose.CRITERIA)
+    require_number("seed", seed, 0, 2**63 - 1, whole=True)
     how = Penalizing(penalty, read_grouping(gaps, keep, whole_terms), criterion, seed)
     problem, scaling, solution, choice = how.run(gaps.sample, model)
     cautions = (
@@ -117,7 +122,7 @@ def select(
         *diagnostics.of_the_path(choice),
     )
     analysis = Analysis(gaps, model, problem, scaling, solution, cautions)
-    announce(analysis, cautions, 3)
+    announce(analysis, cautions, 4)
     return DirectSelection(analysis, solution.coefficients, np.empty((0, 0)), None, penalty, choice, _how=how)
 
 

@@ -23,7 +23,7 @@ from fmcure_core.results.simulation import Simulator, Truth
 from fmcure_core.results.uncertainty import Uncertainty, from_information
 from fmcure_core.selection.averaging import Average
 from fmcure_core.selection.direct.choose import DirectChoice
-from fmcure_core.selection.direct.path import PRIOR_SD
+from fmcure_core.selection.direct.space import PRIOR_SD
 from fmcure_core.selection.penalties import PENALTIES
 from fmcure_core.selection.search import CRITERIA, Choice, Rules, search
 

@@ -13,3 +13,19 @@ from fmcure_core.output.style import colour, new_figure, plain, render, styled
 from fmcure_core.output.tables import Table, csv_text, number, subscript
 from fmcure_core.results.estimate import coefficient_columns, wald
 from fmcure_core.selection.penalties import PENALTIES
+from fmcure_core.api import select_among
+from fmcure_core.cli.application import prepared
+from fmcure_core.cli.config import read_config
+from fmcure_core.data.columns import events
+from fmcure_core.data.encoding import Encoding
+from fmcure_core.data.gaps import Gaps, read_gaps
+from fmcure_core.data.history import Roles
+from fmcure_core.fits import fit_of, select_from
+from fmcure_core.results.analysis import analysed
+from fmcure_core.results.choosing import read_kappa
+from fmcure_core.results.estimate import inside
+from fmcure_core.results.simulation import Simulator, Truth
+from fmcure_core.selection.direct.choose import CRITERIA as DIRECT_CRITERIA
+from fmcure_core.selection.direct.choose import MOST_COLUMNS
+from fmcure_core.selection.penalties import DIRECT_PENALTIES
+from fmcure_core.selection.search import CRITERIA

@@ -76,7 +76,8 @@ def require_size(frame: pd.DataFrame) -> None:
         raise ValueError(f"The data has {len(frame):,} rows; a fit takes from 1 to {MOST_ROWS:,}.")
 
 
-def read_gaps(frame: pd.DataFrame, roles: Roles, encoding: Encoding, model: Model) -> Gaps:
+def read_gaps(frame: pd.DataFrame, roles: Roles, encoding: Encoding, model: Model, learn: bool = True) -> Gaps:
+    """Unless `learn`, the encoding keeps the levels, knots and means that it learnt from other rows."""
     given = {
         "entry": roles.entry,
         "weights": roles.weights,
@@ -95,7 +96,11 @@ def read_gaps(frame: pd.DataFrame, roles: Roles, encoding: Encoding, model: Mode
         history, notes = _with_pieces_joined(frame, history, encoding, model)
     firsts = ~history.continues
     rows = _rows(frame, history.position)
-    encoding, encoded = encoding.learn(rows, rows if firsts.all() else rows[firsts])
+    if learn:
+        encoding, encoded = encoding.learn(rows, rows if firsts.all() else rows[firsts])
+    else:
+        encoded = encoding.encode(rows)
+        encoded = encoded._replace(incidence=None if encoded.incidence is None else encoded.incidence[firsts])
     record = _record(history, encoded, encoding)
     if record.entry is not None and model.frailty != "none":
         _require_entry_at_first_gaps(history)
@@ -167,7 +172,7 @@ def _record(history: History, encoded: Encoded, encoding: Encoding) -> Record:
         raise ValueError(
             f"The stratum changes within a gap ({history.name(moves)}). A gap lies in one stratum."
         )
-    if (empty := np.bincount(stratum, history.event) == 0).any():
+    if (empty := np.bincount(stratum, history.event, len(encoding.stratum_labels)) == 0).any():
         raise ValueError(
             f"The stratum {encoding.stratum_labels[empty.argmax()]!r} has no event "
             f"({history.name(stratum == empty.argmax())}), so it has no baseline. Merge it with another."

@@ -9,7 +9,8 @@ import pandas as pd
 from fmcure_core.shared import csv_text
 from simstudy.config.methods import read_generators, read_method
 from simstudy.fit.cell import Cell
-from simstudy.fit.methods import Trial
+from simstudy.config.keys import flatten
+from simstudy.config.pilot import read_pilot
 from simstudy.fit.outcome import STATUSES, read_outcome
 from simstudy.fit.replication import Task
 from simstudy.run.engines import single_threaded
@@ -33,13 +34,10 @@ def replay_one(out: Path, scenario: str, replication: int, method: str | None, f
     ][-1]
     home = Path(plan.config["home"])
     own = plan.methods.get(method or "", {})
-    entry = (
-        {"name": method, "callable": own["callable"], "options": own["options"]}
-        if own.get("callable")
-        else method
-    )
+    keys = ("callable", "options") if own.get("callable") else ("method", "fit", "select") if "method" in own else ()
+    entry = {"name": method} | {key: own[key] for key in keys} if keys else method
     try:
-        generator = read_generators([cell], home).get(cell.scenario.generator or "")
+        generator = read_generators([cell], home, read_pilot(flatten(plan.config)) if cell.scenario.pilot else None).get(cell.scenario.generator or "")
         chosen = read_method(entry, home) if method else None
     except ValueError as error:
         raise ValueError(f"{error} Replay from the folder in which the study was run.") from error
@@ -49,12 +47,12 @@ def replay_one(out: Path, scenario: str, replication: int, method: str | None, f
     single_threaded()
     file = file or out / "replay" / f"{cell.key}-{replication}.csv"
     try:
-        data = Task(cell, replication, (), generator).data()
-        write_whole(file, csv_text(data))
+        trial = Task(cell, replication, (), generator).trial()
+        write_whole(file, csv_text(trial.data))
         print(f"{Labels(contents.cells).title(cell)}, replication {replication}: data in {file}", flush=True)
         if chosen is None:
             return 0
-        print(result := chosen.apply(Trial(cell, replication, data)))
+        print(result := chosen.apply(trial))
         outcome = read_outcome(result, cell.scenario)
     except OSError:
         raise

@@ -6,6 +6,9 @@ from itertools import product
 from typing import Any
 
 from fmcure_core.shared import require_choice, require_number
+from simstudy.config.effects import with_effects
+from simstudy.config.pilot import require_open
+from simstudy.generate.pilot import Pilot
 from simstudy.config.files import read_shipped, shipped
 from simstudy.config.keys import flatten, group, is_within, require_complete, require_known
 from simstudy.fit.cell import Cell, FitSettings
@@ -15,9 +18,10 @@ MOST_SCENARIOS = 10_000
 _GROUPS = ("scenario", "censoring", "fit", "seed")
 
 
-def expand(flat: dict[str, Any], has_built_in: bool) -> tuple[list[Cell], dict[str, str]]:
+def expand(flat: dict[str, Any], has_built_in: bool, pilot: Pilot | None = None) -> tuple[list[Cell], dict[str, str]]:
     """The distinct cells, and for each setting that none of them uses, the reason."""
     base = {key: value for key, value in flat.items() if key.partition(".")[0] in _GROUPS}
+    flat = {key: value for key, value in flat.items() if key != "scenario.pilot"}
     cells: dict[str, Cell] = {}
     variations, idle = _variations(flat), []
     unfitted = {
@@ -25,6 +29,8 @@ def expand(flat: dict[str, Any], has_built_in: bool) -> tuple[list[Cell], dict[s
     }
     for changes in variations:
         require_complete(flat | changes)
+        for key in changes if pilot else ():
+            require_open(key)
         settings = base | changes
         idle.append(_neutralise(settings) | unfitted)
         cell = _cell(settings)
@@ -94,7 +100,7 @@ def _neutralise(settings: dict[str, Any]) -> dict[str, str]:
         idle["censoring.mu"] = 1.0, "censoring.target solves for it"
     settings |= {key: value for key, (value, _) in idle.items()}
     reasons = {key: why for key, (_, why) in idle.items()}
-    if settings["scenario.generator"] is None:
+    if settings["scenario.generator"] is None or "scenario.pilot" in settings:
         for key in [key for key in settings if is_within(key, "scenario.parameters")]:
             del settings[key]
             reasons[key] = "only a generator of your own takes parameters"
@@ -106,9 +112,9 @@ def _cell(settings: dict[str, Any]) -> Cell:
     values |= {name: group(settings, f"scenario.{name}") for name in ("parameters", "estimands")}
     if not isinstance(values["generator"], str | None):
         raise ValueError("scenario.generator must name a function, as in my_study.py:my_generator.")
-    scenario = Scenario(**values, **group(settings, "censoring"))
+    scenario = with_effects(Scenario(**values, **group(settings, "censoring")), group(settings, "scenario.effects"))
     require_number("seed", settings["seed"], 0, 2**63 - 1, whole=True)
     frailty = scenario.frailty if settings["fit.frailty"] is None else settings["fit.frailty"]
     fit = replace(FitSettings(**group(settings, "fit")), frailty=frailty)
-    fit.check("reml")
+    fit.model("marginal")
     return Cell(scenario, settings["seed"], fit)

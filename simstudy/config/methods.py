@@ -4,7 +4,10 @@ import difflib
 from pathlib import Path
 from typing import Any
 
-from simstudy.fit.cell import Cell
+from fmcure_core.shared import MOST_TERMS, read_kappa, require_choice, require_number
+from simstudy.fit.cell import Cell, FitSettings
+from simstudy.generate.pilot import Pilot
+from simstudy.generate.scenario import SUBMODELS
 from simstudy.fit.methods import BUILT_IN, OFFERED, Method
 from simstudy.own_code import OwnCode, load_own
 
@@ -33,9 +36,11 @@ def read_method(entry: Any, home: Path) -> Method:
         raise ValueError(
             "methods has the unknown method "
             f"{entry!r}.{f' Did you mean {close[0]}?' if close else ''} A method is "
-            "<reml|ml|marginal>_<oracle|full|alasso|scad>, "
+            "<reml|ml|marginal>_<oracle|full|alasso|scad|mcp|lasso>, marginal_average, direct_<mcp|scad|lasso>, "
             "or a function of yours such as my_study.py:my_method."
         )
+    if "method" in entry:
+        return _with_own_settings(entry)
     reference, options = entry.get("callable"), entry.get("options") or {}
     if (
         set(entry) - {"name", "callable", "options"}
@@ -43,25 +48,74 @@ def read_method(entry: Any, home: Path) -> Method:
         or not isinstance(options, dict)
     ):
         raise ValueError(f"An entry of methods takes callable, and may take name and options, not {entry}.")
-    name = str(entry.get("name", reference.replace(":", ".").rpartition(".")[2]))
-    if name in BUILT_IN or not name.strip() or not name.isprintable() or len(name) > 80:
-        raise ValueError(
-            f"methods: the name {name!r} must be one line of 1 to 80 characters, and not a built-in's."
-        )
+    name = _own_name(entry.get("name", reference.replace(":", ".").rpartition(".")[2]))
     code = _load("methods", reference, home)
     _require_signature("methods", reference, code, 1, OFFERED, options)
     return Method(name, reference, code, options)
 
 
-def read_generators(cells: list[Cell], home: Path) -> dict[str, OwnCode]:
-    generators: dict[str, OwnCode] = {}
+def _own_name(given: object) -> str:
+    name = str(given)
+    if name in BUILT_IN or not name.strip() or not name.isprintable() or len(name) > 80:
+        raise ValueError(
+            f"methods: the name {name!r} must be one line of 1 to 80 characters, and not a built-in's."
+        )
+    return name
+
+
+def _with_own_settings(entry: dict[str, Any]) -> Method:
+    require_choice("In an entry of methods, method", entry["method"], BUILT_IN)
+    base, fit, select = entry["method"], entry.get("fit") or {}, entry.get("select") or {}
+    if set(entry) - {"name", "method", "fit", "select"} or not isinstance(fit, dict) or not isinstance(select, dict):
+        raise ValueError(f"An entry of methods with method may take name, fit and select, not {entry}.")
+    if "name" not in entry and not fit and not select:
+        return Method(base)
+    built_in = BUILT_IN[base]
+    for key in fit:
+        require_choice(f"Each key of {base}'s fit", key, FitSettings.__dataclass_fields__)
+    if odd := [key for key in select if key not in built_in.settings]:
+        takes = f"takes only {', '.join(built_in.settings)}" if built_in.settings else "selects nothing"
+        raise ValueError(f"methods: select.{odd[0]} has no effect, as {base} {takes}.")
+    if "criterion" in select:
+        require_choice(f"{base}'s select.criterion", select["criterion"], built_in.criteria)
+        if select.get("kappa") is not None:
+            raise ValueError("methods: a fixed select.kappa leaves select.criterion nothing to choose.")
+    read_kappa(select.get("kappa"))
+    require_number("select.seed", select.get("seed", 0), 0, 2**63 - 1, whole=True)
+    if not isinstance(select.get("whole_terms", True), bool):
+        raise ValueError("methods: select.whole_terms must be true or false.")
+    described = ", ".join(f"{key}={value}" for key, value in (fit | select).items())
+    return Method(_own_name(entry.get("name", f"{built_in.label}, {described}")), base=base, fit=fit, select=select)
+
+
+def require_fit_for(method: Method, cell: Cell) -> None:
+    """Refuses a built-in method that every fit of the cell would fail."""
+    if (built_in := method.built_in) is None:
+        return
+    method.model(cell.fit)
+    terms = {name: cell.scenario.terms(name) for name in SUBMODELS}
+    if built_in.needs_full_fit and not built_in.oracle and (count := max(map(len, terms.values()))) > MOST_TERMS:
+        raise ValueError(
+            f"methods: {method.name} needs an unpenalized fit, which takes {MOST_TERMS} terms a submodel and not "
+            f"{count:,}. Use direct_mcp, direct_scad or direct_lasso."
+        )
+    keep = method.select.get("keep") or []
+    for submodel, names in keep.items() if isinstance(keep, dict) else [(None, keep)]:
+        known = [term for name in SUBMODELS if submodel in (None, name) for term in terms[name]]
+        for name in names if isinstance(names, list) else [names]:
+            if name not in known and not (cell.scenario.pilot and any(str(name) in term for term in known)):
+                raise ValueError(f"methods: {method.name} keeps {name!r}, which is no term of the scenario.")
+
+
+def read_generators(cells: list[Cell], home: Path, pilot: Pilot | None) -> dict[str, OwnCode | Pilot]:
+    generators: dict[str, OwnCode | Pilot] = {}
     for cell in cells:
-        if (reference := cell.scenario.generator) is not None:
-            if reference not in generators:
-                generators[reference] = _load("scenario.generator", reference, home)
-            _require_signature(
-                "scenario.generator", reference, generators[reference], 2, (), cell.scenario.parameters
-            )
+        if (reference := cell.scenario.generator) is None:
+            continue
+        if reference not in generators:
+            generators[reference] = pilot or _load("scenario.generator", reference, home)
+        if isinstance(code := generators[reference], OwnCode):
+            _require_signature("scenario.generator", reference, code, 2, (), cell.scenario.parameters)
     return generators
 
 

@@ -13,7 +13,9 @@ from simstudy.config.cells import expand
 from simstudy.config.compose import Job
 from simstudy.config.files import read_shipped, shipped
 from simstudy.config.keys import defaults, flatten, group, is_within, require_complete
-from simstudy.config.methods import read_generators, read_methods
+from simstudy.config.methods import read_generators, read_methods, require_fit_for
+from simstudy.config.pilot import read_pilot, with_pilot
+from simstudy.config.power import with_null_cells
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import Method
 from simstudy.generate.censoring import meet_target
@@ -34,6 +36,9 @@ def build(job: Job) -> Study:
     require_complete(flat)
     if not isinstance(flat["home"], str):
         raise ValueError(f"home must be a folder, not {flat['home']!r}.")
+    as_given = flat
+    if pilot := read_pilot(flat):
+        flat = with_pilot(flat, set(job.stated), pilot)
     require_number("replications", flat["replications"], 1, MOST_REPLICATIONS, whole=True)
     require_number("shard.count", flat["shard.count"], 1, 100_000, whole=True)
     require_number(
@@ -48,26 +53,24 @@ def build(job: Job) -> Study:
         _precision(flat),
         _venue(flat),
     )
-    cells, unused = expand(flat, has_built_in=any(method.code is None for method in methods))
+    cells, unused = expand(flat, has_built_in=any(method.code is None for method in methods), pilot=pilot)
+    cells, power = with_null_cells(flat, cells)
     _check_methods(cells, methods, precision.cap if precision else flat["replications"])
-    _refuse_idle(job, flat, unused)
+    _refuse_idle(job, as_given, unused)
     figures = {name: group(flat, f"figures.{name}") for name in ("figure1", "figure2")}
     _check_figures(job, figures, cells, methods)
-    generators = read_generators(cells, Path(flat["home"]))
+    generators = read_generators(cells, Path(flat["home"]), pilot)
 
     cells = [replace(cell, scenario=meet_target(cell.scenario)) for cell in cells]
     kept = [text for key, text in job.overrides.items() if key.partition(".")[0] not in _OF_THE_VENUE]
     plan = Plan(
         cells={cell.key: cell for cell in cells},
         replications={cell.key: flat["replications"] for cell in cells},
-        methods={
-            m.name: {"definition": m.definition, "callable": m.reference, "options": m.options}
-            for m in methods
-        },
+        methods={method.name: method.to_json() for method in methods},
         generators={reference: code.fingerprint for reference, code in generators.items()},
         shards=flat["shard.count"],
         config={key: value for key, value in job.config.items() if key not in _OF_THE_VENUE}
-        | {"figures": figures},
+        | {"figures": figures, "power": power},
         command=shlex.join(["simstudy", *job.flags, *kept]),
         versions=_versions(),
     )
@@ -115,10 +118,9 @@ def _precision(flat: dict[str, Any]) -> Precision | None:
 
 
 def _check_methods(cells: list[Cell], methods: tuple[Method, ...], replications: int) -> None:
-    for settings in {cell.fit for cell in cells}:
+    for cell in cells:
         for method in methods:
-            if method.code is None:
-                settings.check(method.name.partition("_")[0])
+            require_fit_for(method, cell)
     if (
         size := replications * len(methods) * sum(len(cell.scenario.truths) for cell in cells)
     ) > MOST_ESTIMATES:

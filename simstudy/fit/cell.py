@@ -5,8 +5,11 @@ from functools import cached_property
 from typing import Any
 
 from fmcure_core.shared import Controls, Model
-from simstudy.generate.scenario import Scenario
+from simstudy.generate.scenario import SUBMODELS, Scenario
 from simstudy.identity import changed_fields, digest
+
+#: The settings that mean something for data like a pilot's.
+_OF_A_PILOT = ("m", "theta", "frailty", "rho", "generator", "parameters", "estimands")
 
 
 @dataclass(frozen=True)
@@ -19,11 +22,12 @@ class FitSettings:
     bins: int = 32
     tolerance: float = 1e-8
     max_iterations: int = 1000
+    ties: str = "auto"
 
-    def check(self, estimator: str) -> None:
+    def model(self, estimator: str) -> Model:
         try:
             controls = Controls(self.bins, self.tolerance, self.max_iterations)
-            Model(self.frailty, estimator, self.tail, self.prior_sd, controls)
+            return Model(self.frailty, estimator, self.tail, self.prior_sd, controls, self.ties)
         except ValueError as error:
             raise ValueError(f"fit.{error}") from None
 
@@ -44,6 +48,9 @@ class Cell:
         """All that tells cells apart, under the names that tables use."""
         scenario = asdict(self.scenario)
         del scenario["target"]
+        if scenario.pop("pilot") is not None:
+            scenario = {name: scenario[name] for name in _OF_A_PILOT}
+            scenario |= {f"{each.submodel}.{each.term}": each.truth for each in self.scenario.truths if each.submodel in SUBMODELS}
         for group in ("parameters", "estimands"):
             scenario |= {f"{group}.{name}": value for name, value in sorted(scenario.pop(group).items())}
         fit = {f"fit.{name}": value for name, value in asdict(self.fit).items()}

@@ -1,55 +1,79 @@
 """What a study compares: the built-in estimators and users' own functions."""
 
-from dataclasses import asdict, dataclass, field
-from time import perf_counter
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import pandas as pd
-
-import fmcure_core as fm
-from fmcure_core.shared import ESTIMATORS, PENALTIES
-from simstudy.fit.cell import Cell
-from simstudy.generate.scenario import SUBMODELS
+from fmcure_core.shared import (
+    CRITERIA, DIRECT_CRITERIA, DIRECT_PENALTIES, ESTIMATORS, PENALTIES, Model, select_among, select_from,
+)
+from simstudy.fit.cell import FitSettings
+from simstudy.fit.trial import Trial
 from simstudy.identity import digest
 from simstudy.own_code import OwnCode
 
-_VARIANTS = {name: penalty.label for name, penalty in PENALTIES.items()} | {
-    "oracle": "Oracle",
-    "full": "Full",
-}
-#: Names and labels, in the order of the tables.
-BUILT_IN = {
-    f"{estimator}_{variant}": f"{label} ({ESTIMATORS[estimator]})"
-    for estimator in ESTIMATORS
-    for variant, label in _VARIANTS.items()
-}
-# Raise this when a correction changes the built-in methods' results, so that old and new are never pooled.
+# Raise this when a correction changes the built-in methods' results on the built-in generator's data, so that
+# old and new are never pooled. Results on users' own data are checked against the data: see run/audit.py.
 _REVISION = "1"
 #: What a user's method may ask for, besides the data.
 OFFERED = ("scenario", "rng")
 
 
-class Trial:
-    """One replication's data, with the unpenalized fits that its methods share."""
+@dataclass(frozen=True)
+class BuiltIn:
+    """An unpenalized fit of all the terms, or of the true ones. Its subclasses choose among them."""
 
-    def __init__(self, cell: Cell, replication: int, data: pd.DataFrame) -> None:
-        self.cell, self.replication, self.data = cell, replication, data
-        #: Seconds that reusing fits has saved so far. A method's time includes them.
-        self.reused = 0.0
-        self._fits: dict[tuple[str, bool], tuple[fm.Fit, float]] = {}
+    label: str
+    estimator: str
+    oracle: bool = False
+    penalty: str | None = None
 
-    def unpenalized(self, estimator: str, oracle: bool) -> fm.Fit:
-        if (estimator, oracle) in self._fits:
-            fit, seconds = self._fits[estimator, oracle]
-            self.reused += seconds
-            return fit
-        started = perf_counter()
-        slopes = [each for each in self.cell.scenario.truths if each.is_slope and (each.truth or not oracle)]
-        terms: dict[str, Any] = {name: [s.term for s in slopes if s.submodel == name] for name in SUBMODELS}
-        options = terms | asdict(self.cell.fit)
-        fit = fm.fit(self.data, time="gap", event="event", subject="id", estimator=estimator, **options)
-        self._fits[estimator, oracle] = fit, perf_counter() - started
-        return fit
+    #: The keys of its `select` settings, and the criteria among them.
+    settings = ()  # type: tuple[str, ...]
+    criteria = ()  # type: tuple[str, ...]
+    needs_full_fit = True
+
+    def apply(self, trial: Trial, model: Model, select: dict[str, Any]) -> object:
+        return trial.unpenalized(model, self.oracle)
+
+
+class _Selecting(BuiltIn):
+    settings, criteria = ("keep", "whole_terms", "criterion", "kappa"), CRITERIA
+
+    def apply(self, trial: Trial, model: Model, select: dict[str, Any]) -> object:
+        fit = trial.unpenalized(model, False)
+        return select_from(fit, str(self.penalty), **select) if fit.converged else fit
+
+
+class _Averaging(BuiltIn):
+    settings = ("keep", "whole_terms", "seed")
+
+    def apply(self, trial: Trial, model: Model, select: dict[str, Any]) -> object:
+        fit = trial.unpenalized(model, False)
+        return fit.average(**select) if fit.converged else fit
+
+
+class _Direct(BuiltIn):
+    settings, criteria, needs_full_fit = ("keep", "whole_terms", "criterion", "seed"), DIRECT_CRITERIA, False
+
+    def apply(self, trial: Trial, model: Model, select: dict[str, Any]) -> object:
+        return select_among(*trial.gaps(model), str(self.penalty), **select)
+
+
+def _built_in() -> dict[str, BuiltIn]:
+    methods: dict[str, BuiltIn] = {}
+    for estimator, words in ESTIMATORS.items():
+        for name, penalty in PENALTIES.items():
+            methods[f"{estimator}_{name}"] = _Selecting(f"{penalty.label} ({words})", estimator, penalty=name)
+        methods[f"{estimator}_oracle"] = BuiltIn(f"Oracle ({words})", estimator, oracle=True)
+        methods[f"{estimator}_full"] = BuiltIn(f"Full ({words})", estimator)
+    methods["marginal_average"] = _Averaging("Averaged (Marginal)", "marginal")
+    for name in DIRECT_PENALTIES:
+        methods[f"direct_{name}"] = _Direct(f"{PENALTIES[name].label} (Direct)", "marginal", penalty=name)
+    return methods
+
+
+#: By name, in the order of the tables.
+BUILT_IN = _built_in()
 
 
 @dataclass(frozen=True)
@@ -59,25 +83,43 @@ class Method:
     reference: str | None = None
     code: OwnCode | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    #: The built-in method behind a name of the user's, and the settings that it changes.
+    base: str | None = None
+    fit: dict[str, Any] = field(default_factory=dict)
+    select: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def built_in(self) -> BuiltIn | None:
+        return None if self.code else BUILT_IN[self.base or self.name]
 
     @property
     def definition(self) -> str:
-        return _REVISION if self.code is None else digest([self.code.fingerprint, self.options])
+        if self.code is not None:
+            return digest([self.code.fingerprint, self.options])
+        return _REVISION if self.base is None else digest([_REVISION, self.base, self.fit, self.select])
+
+    def to_json(self) -> dict[str, Any]:
+        """As a plan records it."""
+        own = {} if self.base is None else {"method": self.base, "fit": self.fit, "select": self.select}
+        return {"definition": self.definition, "callable": self.reference, "options": self.options} | own
+
+    def model(self, settings: FitSettings) -> Model:
+        assert self.built_in is not None
+        return replace(settings, **self.fit).model(self.built_in.estimator)
 
     def apply(self, trial: Trial) -> object:
-        if self.code is not None:
-            scenario = trial.cell.scenario
-            rng = scenario.stream(trial.cell.seed, trial.replication, purpose=1)
-            offered = dict(zip(OFFERED, (scenario, rng), strict=True))
-            stream = scenario.stream(trial.cell.seed, trial.replication, purpose=3)
-            return self.code.call(trial.data, stream=stream, offered=offered, options=self.options)
-        estimator, variant = self.name.split("_")
-        fit = trial.unpenalized(estimator, oracle=variant == "oracle")
-        return fit.select(variant) if variant in PENALTIES and fit.converged else fit
+        if self.code is None:
+            assert self.built_in is not None
+            return self.built_in.apply(trial, self.model(trial.cell.fit), self.select)
+        scenario = trial.cell.scenario
+        rng = scenario.stream(trial.cell.seed, trial.replication, purpose=1)
+        offered = dict(zip(OFFERED, (scenario, rng), strict=True))
+        stream = scenario.stream(trial.cell.seed, trial.replication, purpose=3)
+        return self.code.call(trial.data, stream=stream, offered=offered, options=self.options)
 
 
 def label(name: str) -> str:
-    return BUILT_IN.get(name, name)
+    return BUILT_IN[name].label if name in BUILT_IN else name
 
 
 def table_order(name: str) -> tuple[int, str]:

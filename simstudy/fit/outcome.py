@@ -30,7 +30,7 @@ def failure(scenario: Scenario, status: str, message: str) -> Outcome:
 
 def read_outcome(result: object, scenario: Scenario) -> Outcome:
     message = ""
-    if isinstance(result, fm.Fit | fm.Selection):
+    if isinstance(result, fm.Fit | fm.Selection | fm.Averaged):
         if not result.converged:
             return failure(scenario, result.status, result.message)
         status, rows = result.status, _from_fit(result, scenario)
@@ -69,7 +69,7 @@ def fill_dropped(scenario: Scenario, values: dict[str, Floats], counted: Bools) 
                 values[name][gaps] = filler
 
 
-def _from_fit(fit: fm.Fit | fm.Selection, scenario: Scenario) -> Rows:
+def _from_fit(fit: fm.Fit | fm.Selection | fm.Averaged, scenario: Scenario) -> Rows:
     terms, columns = coefficient_columns(fit)
     # Latency has no intercept to show that it was fitted.
     rows = {each[:2]: np.array(_DROPPED) for each in scenario.truths if each.submodel == "latency"}
@@ -77,14 +77,13 @@ def _from_fit(fit: fm.Fit | fm.Selection, scenario: Scenario) -> Rows:
     if fit.frailty == "none":
         return rows
     # A constant frailty fitted to AR(1) data estimates var(u), and not the innovation variance theta.
-    variance = "variance" if scenario.frailty == "ar1" else "theta"
-    test, ends = fit.theta_test, fit.theta_interval or (None, None)
-    given = fit.frailty_variance, fit.theta_se, *ends, test.p_value if test else None
-    rows["frailty", variance] = np.array(given, dtype=float)
+    variance, test = "variance" if scenario.frailty == "ar1" else "theta", fit.theta_test
+    theta = fit.theta, fit.theta_se, *(fit.theta_interval or (None, None)), test.p_value if test else None
+    given = {variance: theta if fit.rho is None else (fit.frailty_variance, *[None] * 4)}
     if scenario.frailty == "ar1" and fit.rho is not None:
-        rows["frailty", "theta"] = np.r_[fit.theta, [np.nan] * 4]
-        rows["frailty", "rho"] = np.r_[fit.rho if fit.frailty_variance else np.nan, [np.nan] * 4]
-    return rows
+        rho = fit.rho if fit.frailty_variance else None, fit.rho_se, *(fit.rho_interval or (None, None)), None
+        given |= {"theta": theta, "rho": rho}
+    return rows | {("frailty", name): np.array(values, dtype=float) for name, values in given.items()}
 
 
 def _from_frame(frame: pd.DataFrame) -> Rows:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from simstudy.fit.cell import Cell
-from simstudy.fit.methods import Method, Trial
+from simstudy.fit.methods import Method
+from simstudy.fit.trial import Trial
 from simstudy.fit.outcome import Outcome, failure, read_outcome
+from simstudy.generate.pilot import Pilot
 from simstudy.generate.weibull import simulate
 from simstudy.own_code import OwnCode
 
@@ -33,28 +35,31 @@ class Task:
     #: From 1.
     replication: int
     methods: tuple[Method, ...]
-    generator: OwnCode | None
+    generator: OwnCode | Pilot | None
 
     def data(self) -> pd.DataFrame:
         scenario = self.cell.scenario
         rng = scenario.stream(self.cell.seed, self.replication)
         if self.generator is None:
             return simulate(scenario, rng)
+        if isinstance(self.generator, Pilot):
+            return self.generator.simulate(scenario, rng)
         stream = scenario.stream(self.cell.seed, self.replication, purpose=2)
         data = self.generator.call(scenario, rng, stream=stream, offered={}, options=scenario.parameters)
         if not isinstance(data, pd.DataFrame):
             raise ValueError(f"A generator must return a DataFrame, not a {type(data).__name__}.")
         return data
 
+    def trial(self) -> Trial:
+        return Trial(self.cell, self.replication, self.data(), self.generator if isinstance(self.generator, Pilot) else None)
+
     def run(self) -> list[Record]:
         """Whatever a generator or a method raises becomes a record. Statuses say what warnings would."""
         with warnings.catch_warnings(action="ignore"):
             try:
-                data = self.data()
-                size = (len(data), int((data["event"].to_numpy() == 1).sum())) if "event" in data else (0, 0)
+                size = (trial := self.trial()).size
             except (Exception, SystemExit) as error:
                 return self.failed("error", f"In the generator: {_describe(error)}")
-            trial = Trial(self.cell, self.replication, data)
             return [self._record(method, *_attempt(method, trial), *size) for method in self.methods]
 
     def failed(self, status: str, message: str) -> list[Record]:

@@ -1,7 +1,8 @@
 """One data-generating mechanism, and the truths that follow from it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from simstudy.identity import changed_fields, digest
 #: The paper's two Weibull baselines, as (mu, tau).
 PAPER_BASELINES = {"paper25": (0.8, 0.3), "paper40": (0.02, 0.8)}
 SUBMODELS = ("incidence", "latency")
+MOST_NOISE = 3000
 _LIMITS = {
     "scenario.theta": (0, 100),
     "scenario.correlation": (-1, 1),
@@ -56,6 +58,12 @@ class Scenario:
     generator: str | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     estimands: dict[str, float] = field(default_factory=dict)
+    #: Times are rounded up to multiples of it.
+    time_unit: float | None = None
+    #: Further covariates, with no effect, that both submodels take.
+    noise: int = 0
+    #: For data like a pilot's: each submodel's `terms`, and their `covariance` over the pilot's subjects.
+    pilot: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         require_number("scenario.max_gaps", self.max_gaps, 1, 1000, whole=True)
@@ -66,22 +74,27 @@ class Scenario:
         require_choice("scenario.covariates", self.covariates, ("exchangeable", "ar1", "independent"))
         require_choice("scenario.frailty", self.frailty, FRAILTIES)
         require_choice("scenario.frailty_distribution", self.frailty_distribution, DISTRIBUTIONS)
-        object.__setattr__(self, "alpha", self._numbers("alpha", 1, -50, 50))
-        object.__setattr__(self, "beta", self._numbers("beta", 0, -50, 50))
+        require_number("scenario.noise", self.noise, 0, MOST_NOISE, whole=True)
+        if self.time_unit is not None:
+            require_number("scenario.time_unit", self.time_unit, 1e-100, 1e100)
+        # A pilot's effects are in its own units, and it may have no cure.
+        fewest, largest = (1, 50) if self.pilot is None else (0, 1e300)
+        object.__setattr__(self, "alpha", self._numbers("alpha", fewest, -largest, largest))
+        object.__setattr__(self, "beta", self._numbers("beta", 0, -largest, largest))
         binary = self._numbers("binary", 0, 1, len(self.columns), whole=True)
         object.__setattr__(self, "binary", tuple(sorted(set(map(int, binary)))))
         if self.target is not None:
             require_number("censoring.target", self.target, 0, 1)
         for name, truth in self.estimands.items():
             require_number(f"scenario.estimands.{name}", truth, -1e100, 1e100)
-        if np.linalg.eigvalsh(self.normal_correlation).min(initial=1.0) < 1e-6:
+        if self.pilot is None and _least_eigenvalue(*self._correlation) < 1e-6:
             lowest = -1 if self.covariates == "ar1" else -1 / (len(self.columns) - 1)
             raise ValueError(
                 f"scenario.correlation={self.correlation:g} is not positive definite for {len(self.columns)} "
                 f"covariates. It must lie strictly between {lowest:.4g} and 1."
             )
 
-    def _numbers(self, name: str, fewest: int, low: int, high: int, whole: bool = False) -> tuple[float, ...]:
+    def _numbers(self, name: str, fewest: int, low: float, high: float, whole: bool = False) -> tuple[float, ...]:
         values = getattr(self, name)
         if not isinstance(values, list | tuple | np.ndarray) or not fewest <= len(values) <= MOST_TERMS:
             raise ValueError(
@@ -104,11 +117,19 @@ class Scenario:
 
     @property
     def columns(self) -> list[str]:
-        """The covariates' names. Each submodel takes as many of the first ones as it has slopes."""
-        return [f"x{number + 1}" for number in range(max(len(self.alpha) - 1, len(self.beta)))]
+        """The covariates' names. Without noise, each submodel takes as many of the first as it has slopes."""
+        return [f"x{number + 1}" for number in range(max(len(self.alpha) - 1, len(self.beta)) + self.noise)]
+
+    def terms(self, submodel: str) -> list[str]:
+        """The names of a submodel's slopes."""
+        if self.pilot is not None:
+            return self.pilot["terms"][submodel]
+        return self.columns if self.noise else self.columns[: len(self.beta) if submodel == "latency" else len(self.alpha) - 1]
 
     @property
     def censoring(self) -> str:
+        if self.pilot is not None:
+            return "pilot"
         if self.target is not None:
             return f"target {100 * self.target:.10g}%"
         return next((name for name, pair in PAPER_BASELINES.items() if pair == (self.mu, self.tau)), "custom")
@@ -118,12 +139,24 @@ class Scenario:
         return {"constant": self.theta, "ar1": self.theta / (1.0 - self.rho**2), "none": 0.0}[self.frailty]
 
     @property
+    def _correlation(self) -> tuple[int, float, bool]:
+        return len(self.columns), 0.0 if self.covariates == "independent" else self.correlation, self.covariates == "ar1"
+
+    @property
     def normal_correlation(self) -> Floats:
         """Of the normal variables that the covariates are made from."""
-        place = np.arange(len(self.columns))
-        lag = np.abs(place[:, None] - place)
-        base = 0.0 if self.covariates == "independent" else self.correlation
-        return base ** (lag if self.covariates == "ar1" else np.minimum(lag, 1))
+        return _correlations(*self._correlation)
+
+    @property
+    def correlation_root(self) -> Floats:
+        return _root(*self._correlation)
+
+    def covariance_of(self, submodel: str) -> Floats:
+        """Of a submodel's slopes' covariates."""
+        count = len(self.terms(submodel))
+        if self.pilot is not None:
+            return np.array(self.pilot["covariance"][submodel]).reshape(count, count)
+        return self.covariance[:count, :count]
 
     @property
     def covariance(self) -> Floats:
@@ -141,9 +174,25 @@ class Scenario:
         if self.frailty == "ar1":
             frailty |= {"rho": self.rho, "variance": self.frailty_variance}
         groups = {
-            "incidence": zip(["Intercept", *self.columns], self.alpha, strict=False),
-            "latency": zip(self.columns, self.beta, strict=False),
+            "incidence": zip_longest(["Intercept", *self.terms("incidence")] * bool(self.alpha), self.alpha, fillvalue=0.0),
+            "latency": zip_longest(self.terms("latency"), self.beta, fillvalue=0.0),
             "frailty": frailty.items(),
             "other": sorted(self.estimands.items()),
         }
-        return tuple(Estimand(name, term, float(truth)) for name in groups for term, truth in groups[name])
+        return tuple(Estimand(name, str(term), float(truth)) for name in groups for term, truth in groups[name])
+
+
+# Kept outside the scenario, which travels with every task: with noise these are large.
+def _correlations(count: int, base: float, decays: bool) -> Floats:
+    lag = np.abs(np.arange(count)[:, None] - np.arange(count))
+    return base ** (lag if decays else np.minimum(lag, 1))
+
+
+@lru_cache(maxsize=4)
+def _root(count: int, base: float, decays: bool) -> Floats:
+    return np.linalg.cholesky(_correlations(count, base, decays))
+
+
+@lru_cache(maxsize=256)
+def _least_eigenvalue(count: int, base: float, decays: bool) -> float:
+    return float(np.linalg.eigvalsh(_correlations(count, base, decays)).min(initial=1.0))

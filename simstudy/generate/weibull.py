@@ -21,7 +21,7 @@ class Draws(NamedTuple):
 
 def draw(scenario: Scenario, m: int, rng: np.random.Generator) -> Draws:
     shape = m, scenario.max_gaps
-    x = rng.standard_normal((m, len(scenario.columns))) @ np.linalg.cholesky(scenario.normal_correlation).T
+    x = rng.standard_normal((m, len(scenario.columns))) @ scenario.correlation_root.T
     binary = np.array(scenario.binary, dtype=int) - 1
     x[:, binary] = x[:, binary] > 0
     frailty = _frailties(scenario, m, rng)
@@ -47,8 +47,13 @@ def _frailties(scenario: Scenario, m: int, rng: np.random.Generator) -> Floats:
 
 def simulate(scenario: Scenario, rng: np.random.Generator | int) -> pd.DataFrame:
     """One data set, a row per gap in the order they happened: id, gap, event, x1, x2, ..."""
+    if scenario.pilot is not None:
+        raise ValueError("A pilot's scenario has no data of its own. Use simulate() of the pilot's fit.")
     x, at_event, censoring_time = draw(scenario, scenario.m, np.random.default_rng(rng))
     event_time = np.exp(np.clip((at_event - np.log(scenario.mu)) / scenario.tau, -700.0, 700.0))
+    if unit := scenario.time_unit:
+        # Both come first, as a clinic sees every event up to the visit at which follow-up ends.
+        event_time, censoring_time = (unit * np.maximum(np.ceil(np.minimum(t, 1e200) / unit), 1.0) for t in (event_time, censoring_time))
     event = event_time <= censoring_time
     # A subject stops at its first censored gap.
     happened = np.ones_like(event)

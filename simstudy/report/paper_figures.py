@@ -85,9 +85,8 @@ def figure2(summary: Summary) -> Drawing:
     # A row per penalty sets the estimators against each other. Users' methods share one more.
     rows: dict[str, dict[str, str]] = {}
     for method in [name for name in methods if selects(name)] or methods:
-        estimator, _, variant = method.partition("_")
-        if method in BUILT_IN and variant in PENALTIES:
-            rows.setdefault(PENALTIES[variant].label, {})[method] = _PENALIZED[estimator]
+        if (own := BUILT_IN.get(method)) and own.penalty and own.needs_full_fit:
+            rows.setdefault(PENALTIES[own.penalty].label, {})[method] = _PENALIZED[own.estimator]
         elif len(rows.setdefault("", {})) < MOST_METHODS - len(_PENALIZED):
             rows[""][method] = label(method)
     names = list(dict.fromkeys(name for row in rows.values() for name in row.values()))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from tqdm import tqdm
 
+from simstudy.run.audit import require_same_results
 from simstudy.run.checkpoint import Checkpoints
 from simstudy.run.engines import granted_cpus, open_engine
 from simstudy.run.schedule import Schedule
@@ -22,6 +23,9 @@ def run(studies: list[Study]) -> None:
     store = Store(studies[0].venue.out, writing=True)
     first_round = True
     while studies:
+        if first_round:
+            store.require_same_definitions([*store.plans().values(), *(study.plan for study in studies)])
+            require_same_results(studies, store)
         store.announce([study.plan for study in studies])
         contents = read(store, values=False)
         schedule = Schedule(studies, contents)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from simstudy.fit.methods import Method
+from simstudy.generate.pilot import Pilot
 from simstudy.own_code import OwnCode
 from simstudy.run.precision import Precision
 from simstudy.store.plan import Plan
@@ -23,11 +24,11 @@ class Venue(NamedTuple):
 class Study:
     plan: Plan
     methods: tuple[Method, ...]
-    generators: dict[str, OwnCode]
+    generators: dict[str, OwnCode | Pilot]
     shard: int
     precision: Precision | None
     venue: Venue
 
     @property
     def has_own_code(self) -> bool:
-        return bool(self.generators) or any(method.code for method in self.methods)
+        return any(isinstance(each, OwnCode) for each in (*self.generators.values(), *(m.code for m in self.methods)))

@@ -27,11 +27,13 @@ class Plan:
     command: str
     versions: dict[str, str]
     created: str = ""
+    #: The store format that it was first written in, which tells the release. None for this one.
+    written_as: int | None = None
 
     @property
     def name(self) -> str:
         """The same for every shard and every resumption of one command."""
-        return digest(self.to_json() | {"created": None})
+        return digest(self.to_json() | {"created": None, "written_as": self.written_as == 1})
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"cells": {key: asdict(cell) for key, cell in self.cells.items()}}

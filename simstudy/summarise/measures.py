@@ -106,7 +106,7 @@ class Performance:
             scores = [
                 (dropped & (truth == 0)).sum(axis=1),
                 (dropped & (truth != 0)).sum(axis=1),
-                (error @ self._scenario.covariance[: len(own), : len(own)] * error).sum(axis=1),
+                (error @ self._scenario.covariance_of(submodel) * error).sum(axis=1),
                 (dropped == (truth == 0)).all(axis=1),
             ]
             parts.append(np.where(np.isnan(estimate).all(axis=1), np.nan, scores))

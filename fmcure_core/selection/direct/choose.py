@@ -9,8 +9,9 @@ from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.selection.direct.folds import held_out_deviances
-from fmcure_core.selection.direct.path import Space, Stop, Trail
+from fmcure_core.selection.direct.path import Threshold, Trail
 from fmcure_core.selection.direct.pruning import Pruner
+from fmcure_core.selection.direct.space import Space, Stop
 from fmcure_core.selection.grouping import Grouping, Whitening
 from fmcure_core.selection.penalties import Penalty
 
@@ -20,7 +21,8 @@ MOST_SELECTED = 200
 _KAPPA_RATIO = 0.9
 _LEAST_KAPPA = 0.1
 # The path ends when the support has this many columns more than the best, or cv this many steps.
-_SPARE_COLUMNS = 15
+_SPARE_COLUMNS = 10
+_CLEARLY_WORSE = 10.0
 _PATIENCE = 6
 
 
@@ -60,17 +62,17 @@ def choose(
         stops.append(stop)
         values.append(value if candidate.settled else np.inf)
         candidates.append(candidate)
-        best = int(np.argmin(values))
-        if deviances is None and len(stop.columns) >= len(candidates[best].columns) * 1.5 + _SPARE_COLUMNS:
+        if (best := int(np.argmin(values))) == len(values) - 1:
+            threshold = trail.threshold(stop.columns, kappas[best], trail.spread)
+        # Unlike an information criterion, the held-out likelihood can be flat over a long stretch.
+        is_worse = deviances is None or values[-1] > values[best] + _CLEARLY_WORSE
+        size = len(candidates[best].columns)
+        if is_worse and len(stop.columns) >= 1.5 * size + _SPARE_COLUMNS:
             break
-        if (
-            deviances is not None
-            and len(values) > best + _PATIENCE
-            and len(stop.columns) > len(stops[best].columns)
-        ):
+        if deviances is not None and len(values) > best + _PATIENCE and len(stop.columns) > size:
             break
 
-    solution, final = _finish(space, trail, candidates[best], kappas[best] if criterion == "cv" else None)
+    solution, final = _finish(space, candidates[best], threshold if criterion == "cv" else None)
     path = whitening.undo(np.array([space.coefficients(stop) for stop in stops]))
     columns, failures = (
         np.flatnonzero(path.any(axis=0)),
@@ -84,14 +86,13 @@ def choose(
     return replace(solution, coefficients=coefficients, covariance=np.empty((0, 0))), choice
 
 
-def _finish(space: Space, trail: Trail, stop: Stop, kappa: float | None) -> tuple[Solution, Stop]:
-    """With enough nodes and to the full tolerance. The penalty stays only if a kappa is given."""
+def _finish(space: Space, stop: Stop, threshold: Threshold | None) -> tuple[Solution, Stop]:
+    """With enough nodes and to the full tolerance. The penalty stays only if it is given."""
     stop, controls = space.lifted(stop), space.model.controls
     likelihood = space.likelihood(stop)
-    if kappa is None or space.grouping.kept[stop.columns].all():
+    if threshold is None:
         solution = solve.solve(likelihood, controls, stop.state)
         return solution, stop._replace(state=solve.state_of(likelihood, solution))
-    threshold = trail.threshold(stop.columns, kappa)
     top = solve.maximise(likelihood, stop.state, np.ones(likelihood.size, dtype=bool), controls, threshold)
     spread = solve.spread_at(top.model, top.summit.point, controls.bins)._replace(definite=True)
     return solve.solution_at(top, spread), threshold.exact(stop._replace(state=top.summit.point.state))

@@ -8,7 +8,8 @@ import numpy as np
 from fmcure_core.numerics.arrays import Bools, Floats
 from fmcure_core.numerics.marginal.baseline import ENDLESS
 from fmcure_core.numerics.problem import Problem
-from fmcure_core.selection.direct.path import Space, Stop, Trail
+from fmcure_core.selection.direct.path import Trail
+from fmcure_core.selection.direct.space import Space, Stop
 from fmcure_core.selection.penalties import Penalty
 
 FOLDS = 5

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from fmcure_core.numerics.arrays import Floats, Ints
-from fmcure_core.selection.direct.path import Space, Stop
+from fmcure_core.selection.direct.space import Space, Stop
 
 # Pruning a support ends once it has done this much worse than at its best.
 _HOPELESS = 12.0

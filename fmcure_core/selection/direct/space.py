@@ -1,0 +1,121 @@
+"""The marginal likelihood on any few of very many columns."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fmcure_core.numerics.arrays import Floats, Ints, totals
+from fmcure_core.numerics.marginal import solve
+from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, climb
+from fmcure_core.numerics.marginal.integrator import Rule
+from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
+from fmcure_core.numerics.model import INTERCEPT_PRIOR_SD, Model
+from fmcure_core.numerics.problem import Problem
+from fmcure_core.selection.grouping import Grouping
+
+PRIOR_SD = 2.5
+TOLERANCE = 1e-3
+# sigma = 0 is stationary, so a climb that started there could never leave.
+_LEAST_SIGMA = 0.2
+
+
+class Stop(NamedTuple):
+    """A fit on some of the columns."""
+
+    columns: Ints
+    #: The frailty's parameters, the columns' coefficients and the log jumps.
+    state: Floats
+    rules: list[Rule] | None = None
+    log_likelihood: float = np.nan
+    settled: bool = True
+
+
+class Space:
+    """Nothing in it is terms by terms."""
+
+    def __init__(self, problem: Problem, model: Model, grouping: Grouping) -> None:
+        self.problem, self.grouping, self.model = problem, grouping, model
+        self.controls = replace(
+            model.controls,
+            tolerance=max(model.controls.tolerance, TOLERANCE),
+            max_iterations=min(model.controls.max_iterations, 200),
+        )
+        self.precision = np.full(problem.n_coefficients, (model.prior_sd or PRIOR_SD) ** -2.0)
+        self.precision[: int(problem.has_cure)] = INTERCEPT_PRIOR_SD**-2.0
+        bare = replace(
+            problem,
+            incidence=problem.incidence[:, :1],
+            latency=problem.latency[:, :0],
+            prior_precision=self.precision[: int(problem.has_cure)],
+        )
+        self._base = model.likelihood(bare)
+        self.n_own, self._count = self._base.own.stop, self._base.integrator.counts[:2][-1]
+
+    def likelihood(self, stop: Stop) -> MarginalLikelihood:
+        problem, columns = self.problem, stop.columns
+        alpha, beta = np.split(columns, [np.searchsorted(columns, problem.n_incidence)])
+        designs = problem.incidence[:, alpha], problem.latency[:, beta - problem.n_incidence]
+        return self._base.with_design(*designs, self.precision[columns]).with_tails_of(stop.state)
+
+    def at(self, stop: Stop) -> tuple[MarginalLikelihood, Point]:
+        likelihood = self.likelihood(stop)
+        return likelihood, likelihood.at(stop.state, likelihood.rules(stop.state, self._count, stop.rules))
+
+    def values(self, stop: Stop) -> Floats:
+        return stop.state[self.n_own : self.n_own + len(stop.columns)]
+
+    def coefficients(self, stop: Stop) -> Floats:
+        every = np.zeros(self.problem.n_coefficients)
+        every[stop.columns] = self.values(stop)
+        return every
+
+    def on(self, stop: Stop, columns: Ints, coefficients: Floats | None = None) -> Stop:
+        every = self.coefficients(stop) if coefficients is None else coefficients
+        parts = stop.state[: self.n_own], every[columns], stop.state[self.n_own + len(stop.columns) :]
+        return stop._replace(columns=columns, state=np.concatenate(parts))
+
+    def support(self, stop: Stop) -> Ints:
+        own = self.grouping.of(stop.columns)
+        return stop.columns[own.kept | (own.sizes(self.values(stop)) > 0)]
+
+    def empty(self) -> Stop:
+        bare = Stop(np.arange(int(self.problem.has_cure)), solve.start(self._base))
+        return self.on(bare, np.flatnonzero(self.grouping.kept))
+
+    def lifted(self, stop: Stop) -> Stop:
+        if not self.n_own or abs(stop.state[0]) > _LEAST_SIGMA:
+            return stop
+        return stop._replace(state=np.r_[_LEAST_SIGMA, stop.state[1:]])
+
+    def climb(
+        self, stop: Stop, shrinkage: Shrinkage = PLAIN, hold_intercept: bool = False
+    ) -> tuple[Stop, Summit]:
+        likelihood, at = self.at(self.lifted(stop))
+        free = np.ones(likelihood.size, dtype=bool)
+        free[self.n_own : self.n_own + hold_intercept] = False
+        summit = climb(likelihood, at, free, self.controls, shrinkage)
+        at = summit.point
+        return Stop(stop.columns, at.state, at.rules, at.log_likelihood, summit.status == "converged"), summit
+
+    def scores(self, at: Point) -> Floats:
+        """Of every column, without the prior."""
+        problem, layout = self.problem, self._base.layout
+        of_gaps = totals(layout.gap, at.odds_score, len(problem.incidence))
+        of_rows = totals(layout.row, at.hazard_score, len(problem.latency))
+        return np.concatenate([of_gaps @ problem.incidence, of_rows @ problem.latency])
+
+    def score_spread(self, at: Point) -> Floats:
+        """For each column, the root mean square over its submodel of a score's standard deviation."""
+        problem, layout, spreads = self.problem, self._base.layout, []
+        owner = problem.subject[layout.gap]
+        root = np.sqrt(problem.record.copies(len(problem.time)))[layout.gap]
+        for design, scores, whose, place in (
+            (problem.incidence[:, 1:], at.odds_score / root, owner, layout.gap),
+            (problem.latency, at.hazard_score / layout.of_rows(root), layout.of_rows(owner), layout.row),
+        ):
+            by_subject = csr_array((scores, (whose, place)), (problem.n_subjects, len(design))) @ design
+            squares = np.einsum("mp,mp->p", by_subject, by_subject)
+            spreads.append(np.sqrt(squares[squares > 0].mean()) if squares.any() else 1.0)
+        return np.repeat(spreads, [problem.n_incidence, problem.latency.shape[1]])

@@ -1,0 +1,28 @@
+"""A power study: the effect in question, and beside each scenario its twin without that effect."""
+
+from dataclasses import replace
+from typing import Any
+
+from fmcure_core.shared import require_number
+from simstudy.config.effects import find, with_truths
+from simstudy.fit.cell import Cell
+
+
+def with_null_cells(flat: dict[str, Any], cells: list[Cell]) -> tuple[list[Cell], dict[str, Any]]:
+    """Also the `power` settings as a plan records them, where the term is [submodel, term]."""
+    target, name = flat["power.target"], flat["power.term"]
+    if target is None:
+        if name is not None:
+            raise ValueError("power.term has no effect without power.target. Use study=power.")
+        return cells, {"target": None, "term": None}
+    require_number("power.target", target, 0.1, 0.999)
+    if name is None:
+        slopes = [each for cell in cells for each in cell.scenario.truths if each.is_slope and each.truth]
+        if not slopes:
+            raise ValueError("A power study needs an effect. Set one with scenario.effects, and name it in power.term.")
+        first = min(slopes, key=lambda each: each.submodel != "latency")
+        name = f"{first.submodel}.{first.term}"
+    terms = {find(cell.scenario, str(name), "power.term")[:2] for cell in cells}
+    term = terms.pop()
+    twins = [replace(cell, scenario=with_truths(cell.scenario, {term: 0.0})) for cell in cells]
+    return list({cell.key: cell for cell in [*cells, *twins]}.values()), {"target": target, "term": list(term)}

@@ -1,0 +1,60 @@
+"""One replication's data, with the unpenalized fits that its methods share."""
+
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+
+import fmcure_core as fm
+from fmcure_core.shared import MOST_COLUMNS, Encoding, Gaps, Model, Roles, analysed, fit_of, read_gaps
+from simstudy.fit.cell import Cell
+from simstudy.generate.pilot import Pilot
+from simstudy.generate.scenario import SUBMODELS
+
+_ROLES = Roles(event="event", time="gap", subject="id")
+
+
+class Trial:
+    def __init__(self, cell: Cell, replication: int, data: pd.DataFrame, pilot: Pilot | None = None) -> None:
+        self.cell, self.replication, self.data, self._pilot = cell, replication, data, pilot
+        #: Seconds that reusing fits has saved so far. A method's time includes them.
+        self.reused = 0.0
+        self._fits: dict[tuple[Model, bool], tuple[fm.Fit, float]] = {}
+        self._gaps: dict[tuple[bool, bool, bool], tuple[Gaps, float]] = {}
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Gaps and events."""
+        if self._pilot is not None:
+            return len(self.data), self._pilot.events(self.data)
+        return (len(self.data), int((self.data["event"].to_numpy() == 1).sum())) if "event" in self.data else (0, 0)
+
+    def gaps(self, model: Model, oracle: bool = False) -> tuple[Gaps, Model]:
+        """An oracle has only the terms with an effect. The model comes back with its ties settled."""
+        key = oracle, model.is_marginal, model.frailty == "none"
+        if key in self._gaps:
+            self.reused += self._gaps[key][1]
+        else:
+            started = perf_counter()
+            self._gaps[key] = self._read(model, oracle), perf_counter() - started
+        gaps = self._gaps[key][0]
+        return gaps, model.for_data(model.is_marginal and gaps.sample.has_ties)
+
+    def _read(self, model: Model, oracle: bool) -> Gaps:
+        slopes = [[each for each in self.cell.scenario.truths if each.is_slope and each.submodel == name] for name in SUBMODELS]
+        if self._pilot is not None:
+            gaps = self._pilot.gaps(self.data, model)
+            return gaps.with_slopes(*(np.flatnonzero([each.truth for each in own]) for own in slopes)) if oracle else gaps
+        incidence, latency = ([each.term for each in own if each.truth or not oracle] for own in slopes)
+        encoding = Encoding.parse(self.data, incidence, latency, None, None, (), MOST_COLUMNS)
+        return read_gaps(self.data, _ROLES, encoding, model)
+
+    def unpenalized(self, model: Model, oracle: bool) -> fm.Fit:
+        if (model, oracle) in self._fits:
+            fit, seconds = self._fits[model, oracle]
+            self.reused += seconds
+            return fit
+        started = perf_counter() + self.reused
+        fit = fit_of(analysed(*self.gaps(model, oracle)))
+        self._fits[model, oracle] = fit, perf_counter() + self.reused - started
+        return fit

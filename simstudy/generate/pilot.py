@@ -1,0 +1,85 @@
+"""Data like a user's own: a fit of the pilot data is the truth, and its subjects are drawn with replacement."""
+
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fmcure_core as fm
+from fmcure_core.shared import Floats, Gaps, Model, Simulator, Truth, events, inside, prepared, read_config, read_gaps
+from simstudy.generate.scenario import SUBMODELS, Scenario
+from simstudy.identity import digest
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """It holds the patients' rows, so it goes to the workers and never into the store."""
+
+    #: Of the data file's bytes and the analysis.
+    fingerprint: str
+    #: The scenario's and the fit's settings that describe the pilot, by key.
+    settings: dict[str, Any]
+    estimator: str
+    simulator: Simulator
+    truth: Truth
+
+    @classmethod
+    def read(cls, data: Path, config: Path) -> "Pilot":
+        analysis = read_config(config)
+        _, frame, arguments, _ = prepared(data, analysis)
+        fit = fm.fit(frame, **arguments)
+        if not fit.converged:
+            raise ValueError(f"The pilot's fit cannot be the truth, as it did not converge. {fit.message}")
+        parts = inside(fit)
+        simulator, model, sample = Simulator(parts.analysis.gaps), parts.analysis.model, parts.analysis.gaps.sample
+        table = fit.coefficients
+        designs = {"incidence": sample.incidence, "latency": sample.latency}
+        terms = {"incidence": list(sample.incidence_names), "latency": list(sample.latency_names)}
+        covariance = {name: _rounded(np.cov(designs[name][sample.first_gaps].T, bias=True)) if terms[name] else [] for name in SUBMODELS}  # type: ignore[index]
+        scenario = {
+            "m": simulator.n_subjects,
+            "frailty": fit.frailty,
+            # At |rho| = 1 there is no innovation variance for a scenario to hold.
+            "rho": (rho := float(np.clip(_rounded(fit.rho or 0.0)[0], -0.9999, 0.9999))),
+            "theta": _rounded(fit.frailty_variance * (1.0 - rho**2))[0],
+            "alpha": _rounded(table.loc[table["submodel"] == "incidence", "estimate"]),
+            "beta": _rounded(table.loc[table["submodel"] == "latency", "estimate"]),
+            "max_gaps": int(np.bincount(sample.subject).max().clip(max=1000)),
+            "generator": f"pilot:{data.name}",
+            "pilot": {"terms": terms, "covariance": covariance},
+        }
+        fitting = {"tail": model.tail, "prior_sd": model.prior_sd, "ties": arguments.get("ties", "auto")} | vars(model.controls)
+        settings = {f"scenario.{key}": value for key, value in scenario.items()} | {f"fit.{key}": value for key, value in fitting.items()}
+        fingerprint = digest([sha256(data.read_bytes()).hexdigest(), analysis])
+        return cls(fingerprint, settings, model.estimator, simulator, Truth(parts.predictor, fit.rho))
+
+    def simulate(self, scenario: Scenario, rng: np.random.Generator) -> pd.DataFrame:
+        """A changed effect turns about covariates of zero, so a reference group stays as it was fitted."""
+        predictor = self.truth.predictor
+        scaling, wanted = predictor.scaling, np.r_[scenario.alpha, scenario.beta]
+        scaled, n = wanted * scaling.scale, scaling.n_incidence
+        if n:
+            scaled[0] += wanted[:n] @ scaling.centre[:n]
+        shift = np.exp((scaled - predictor.coefficients)[n:] @ (scaling.centre / scaling.scale)[n:])
+        curves = tuple(replace(curve, jumps=curve.jumps * shift) for curve in predictor.curves)
+        predictor = replace(predictor, coefficients=scaled, variance=scenario.frailty_variance, curves=curves)
+        return self.simulator.draw(Truth(predictor, scenario.rho if scenario.frailty == "ar1" else None), rng, scenario.m)
+
+    def gaps(self, data: pd.DataFrame, model: Model) -> Gaps:
+        """With the pilot's levels, knots and means, so that each term means what its truth does."""
+        return read_gaps(data, self.truth.predictor.roles, self.truth.predictor.encoding, model, learn=False)
+
+    def events(self, data: pd.DataFrame) -> int:
+        roles = self.truth.predictor.roles
+        try:
+            return int(events(data[roles.event], roles.event_value).sum())
+        except ValueError:
+            return 0
+
+
+def _rounded(values: Floats | float) -> list[float]:
+    """So that a scenario has the same id on machines whose last digits differ."""
+    return [float(f"{value:.5g}") for value in np.ravel(values)]
