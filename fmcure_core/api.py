@@ -104,11 +104,19 @@ def select(
     require_choice("With select, estimator", options.setdefault("estimator", "marginal"), ["marginal"])
     given = inspect.signature(fit).bind(frame, **options)
     given.apply_defaults()
-    return select_among(*_read(given.arguments, choose.MOST_COLUMNS), penalty, criterion, keep, whole_terms, seed)
+    return select_among(
+        *_read(given.arguments, choose.MOST_COLUMNS), penalty, criterion, keep, whole_terms, seed
+    )
 
 
 def select_among(
-    gaps: Gaps, model: Model, penalty: str, criterion: str = "ebic", keep: Keep = None, whole_terms: bool = True, seed: int = 0
+    gaps: Gaps,
+    model: Model,
+    penalty: str,
+    criterion: str = "ebic",
+    keep: Keep = None,
+    whole_terms: bool = True,
+    seed: int = 0,
 ) -> DirectSelection:
     require_choice("penalty", penalty, DIRECT_PENALTIES)
     require_choice("criterion", criterion, choose.CRITERIA)

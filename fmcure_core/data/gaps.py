@@ -76,7 +76,9 @@ def require_size(frame: pd.DataFrame) -> None:
         raise ValueError(f"The data has {len(frame):,} rows; a fit takes from 1 to {MOST_ROWS:,}.")
 
 
-def read_gaps(frame: pd.DataFrame, roles: Roles, encoding: Encoding, model: Model, learn: bool = True) -> Gaps:
+def read_gaps(
+    frame: pd.DataFrame, roles: Roles, encoding: Encoding, model: Model, learn: bool = True
+) -> Gaps:
     """Unless `learn`, the encoding keeps the levels, knots and means that it learnt from other rows."""
     given = {
         "entry": roles.entry,

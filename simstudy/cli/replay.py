@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fmcure_core.shared import csv_text
-from simstudy.config.methods import read_generators, read_method
-from simstudy.fit.cell import Cell
 from simstudy.config.keys import flatten
+from simstudy.config.methods import read_generators, read_method
 from simstudy.config.pilot import read_pilot
+from simstudy.fit.cell import Cell
 from simstudy.fit.outcome import STATUSES, read_outcome
 from simstudy.fit.replication import Task
 from simstudy.run.engines import single_threaded
@@ -34,10 +34,18 @@ def replay_one(out: Path, scenario: str, replication: int, method: str | None, f
     ][-1]
     home = Path(plan.config["home"])
     own = plan.methods.get(method or "", {})
-    keys = ("callable", "options") if own.get("callable") else ("method", "fit", "select") if "method" in own else ()
+    keys = (
+        ("callable", "options")
+        if own.get("callable")
+        else ("method", "fit", "select")
+        if "method" in own
+        else ()
+    )
     entry = {"name": method} | {key: own[key] for key in keys} if keys else method
     try:
-        generator = read_generators([cell], home, read_pilot(flatten(plan.config)) if cell.scenario.pilot else None).get(cell.scenario.generator or "")
+        generator = read_generators(
+            [cell], home, read_pilot(flatten(plan.config)) if cell.scenario.pilot else None
+        ).get(cell.scenario.generator or "")
         chosen = read_method(entry, home) if method else None
     except ValueError as error:
         raise ValueError(f"{error} Replay from the folder in which the study was run.") from error

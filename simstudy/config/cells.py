@@ -7,18 +7,20 @@ from typing import Any
 
 from fmcure_core.shared import require_choice, require_number
 from simstudy.config.effects import with_effects
-from simstudy.config.pilot import require_open
-from simstudy.generate.pilot import Pilot
 from simstudy.config.files import read_shipped, shipped
 from simstudy.config.keys import flatten, group, is_within, require_complete, require_known
+from simstudy.config.pilot import require_open
 from simstudy.fit.cell import Cell, FitSettings
+from simstudy.generate.pilot import Pilot
 from simstudy.generate.scenario import PAPER_BASELINES, Scenario
 
 MOST_SCENARIOS = 10_000
 _GROUPS = ("scenario", "censoring", "fit", "seed")
 
 
-def expand(flat: dict[str, Any], has_built_in: bool, pilot: Pilot | None = None) -> tuple[list[Cell], dict[str, str]]:
+def expand(
+    flat: dict[str, Any], has_built_in: bool, pilot: Pilot | None = None
+) -> tuple[list[Cell], dict[str, str]]:
     """The distinct cells, and for each setting that none of them uses, the reason."""
     base = {key: value for key, value in flat.items() if key.partition(".")[0] in _GROUPS}
     flat = {key: value for key, value in flat.items() if key != "scenario.pilot"}
@@ -112,7 +114,9 @@ def _cell(settings: dict[str, Any]) -> Cell:
     values |= {name: group(settings, f"scenario.{name}") for name in ("parameters", "estimands")}
     if not isinstance(values["generator"], str | None):
         raise ValueError("scenario.generator must name a function, as in my_study.py:my_generator.")
-    scenario = with_effects(Scenario(**values, **group(settings, "censoring")), group(settings, "scenario.effects"))
+    scenario = with_effects(
+        Scenario(**values, **group(settings, "censoring")), group(settings, "scenario.effects")
+    )
     require_number("seed", settings["seed"], 0, 2**63 - 1, whole=True)
     frailty = scenario.frailty if settings["fit.frailty"] is None else settings["fit.frailty"]
     fit = replace(FitSettings(**group(settings, "fit")), frailty=frailty)

@@ -16,7 +16,7 @@ from simstudy.config.keys import OPEN_GROUPS, require_known
 from simstudy.config.launching import Launching
 from simstudy.config.overrides import MOST_JOBS, TOO_MANY_JOBS, parse, quoted, values_of
 from simstudy.config.session import hydra_session, resolved
-from simstudy.config.study_file import study_option
+from simstudy.config.study_file import StudyOption, study_option
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Job:
     #: The values that the user chose, there or in a file that extends a study, by key.
     chosen: dict[str, Any]
     flags: tuple[str, ...]
+    #: The keys that the user set anywhere, even to their defaults.
+    stated: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ class Command:
     settings: tuple[tuple[str, tuple[str, ...]], ...] = ()
     #: What the user typed, for each override that had to be rewritten.
     typed: dict[str, str] = field(default_factory=dict)
-    #: What each study file changes in the study that it extends, by its rewritten override.
-    changes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: Each study file, by its rewritten override.
+    studies: dict[str, StudyOption] = field(default_factory=dict)
     flags: tuple[str, ...] = ()
     launching: Launching = field(default_factory=Launching)
     multirun: bool = False
@@ -84,7 +86,7 @@ class Command:
         return bool(replace(self, settings=tuple(kept))._launching().changed)
 
     def _with(self, arguments: tuple[str, ...], multirun: bool, config_dir: Path | None) -> "Command":
-        settings, typed, changes = list(self.settings), dict(self.typed), dict(self.changes)
+        settings, typed, studies = list(self.settings), dict(self.typed), dict(self.studies)
         for text in arguments:
             override = parse(text, multirun)
             key, element = override.key_or_group, override.get_key_element()
@@ -99,7 +101,7 @@ class Command:
             if key == "study":
                 options = {name: study_option(name.strip("'\""), config_dir) for name in values}
                 typed |= {f"study={option.name}": f"study={name}" for name, option in options.items()}
-                changes |= {f"study={option.name}": option.changes for option in options.values()}
+                studies |= {f"study={option.name}": option for option in options.values()}
                 element, values = key, [option.name for option in options.values()]
             elif not override.is_sweep_override():
                 values = [(override.input_line or text).partition("=")[2]]
@@ -112,7 +114,7 @@ class Command:
             settings.append((element, tuple(values)))
         if math.prod(len(values) or 1 for _, values in settings) > MOST_JOBS:
             raise ValueError(TOO_MANY_JOBS)
-        return replace(self, settings=tuple(settings), typed=typed, changes=changes)
+        return replace(self, settings=tuple(settings), typed=typed, studies=studies)
 
     def _launching(self) -> Launching:
         first = self.first_job
@@ -148,9 +150,12 @@ class Command:
     def _job(self, config: dict[str, Any], overrides: tuple[str, ...]) -> Job:
         own = [self.typed.get(text, text) for text in overrides if not _is_hydras(text)]
         by_key = {text.lstrip("+~").partition("=")[0]: text for text in own}
-        chosen = {key: value for text in overrides for key, value in self.changes.get(text, {}).items()}
+        files = [self.studies[text] for text in overrides if text in self.studies]
+        chosen = {key: value for file in files for key, value in file.changes.items()}
         chosen |= {key: text.partition("=")[2] for key, text in by_key.items()}
-        return Job(config, by_key, chosen, self.flags)
+        return Job(
+            config, by_key, chosen, self.flags, (*chosen, *(key for file in files for key in file.stated))
+        )
 
     def launch(self, task: Callable[[DictConfig], None], logs: Path, cpus: int) -> None:
         """Hands the jobs to Hydra's launcher, numbered as in `jobs`, and returns when all have ended."""

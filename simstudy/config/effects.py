@@ -16,10 +16,14 @@ def find(scenario: Scenario, name: str, key: str) -> Estimand:
     submodel, _, rest = name.partition(".")
     within, term = ((submodel,), rest) if submodel in SUBMODELS else (SUBMODELS, name)
     own = [each for each in scenario.truths if each.submodel in within]
-    found = [each for each in own if each.term == term] or [each for each in own if term in _spellings(each.term)]
+    found = [each for each in own if each.term == term] or [
+        each for each in own if term in _spellings(each.term)
+    ]
     if len(found) != 1:
         listed = ", ".join(f"{each.submodel}.{_spellings(each.term)[0]}" for each in (found or own)[:30])
-        raise ValueError(f"{key} must name one effect, but {name!r} matches {len(found)}. Give one of: {listed}.")
+        raise ValueError(
+            f"{key} must name one effect, but {name!r} matches {len(found)}. Give one of: {listed}."
+        )
     return found[0]
 
 
@@ -44,6 +48,12 @@ def with_truths(scenario: Scenario, changes: dict[tuple[str, str], float]) -> Sc
     for (submodel, term), value in changes.items():
         place = [each.term for each in scenario.truths if each.submodel == submodel].index(term)
         if place >= len(values[submodel]):
-            raise ValueError(f"{submodel}.{term} is noise, which has no effect. Lengthen scenario.alpha or scenario.beta.")
+            raise ValueError(
+                f"{submodel}.{term} is noise, which has no effect. Lengthen scenario.alpha or scenario.beta."
+            )
         values[submodel][place] = value
-    return replace(scenario, alpha=tuple(values["incidence"]), beta=tuple(values["latency"])) if changes else scenario
+    return (
+        replace(scenario, alpha=tuple(values["incidence"]), beta=tuple(values["latency"]))
+        if changes
+        else scenario
+    )

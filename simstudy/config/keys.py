@@ -7,7 +7,14 @@ from typing import Any
 from simstudy.config.files import read_shipped
 
 #: Under these, users choose the keys.
-OPEN_GROUPS = ("scenario.parameters", "scenario.estimands", "scenario.effects", "grid", "figures.figure1", "figures.figure2")
+OPEN_GROUPS = (
+    "scenario.parameters",
+    "scenario.estimands",
+    "scenario.effects",
+    "grid",
+    "figures.figure1",
+    "figures.figure2",
+)
 
 
 def flatten(settings: dict[Any, Any], prefix: str = "") -> dict[str, Any]:

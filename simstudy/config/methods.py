@@ -6,9 +6,9 @@ from typing import Any
 
 from fmcure_core.shared import MOST_TERMS, read_kappa, require_choice, require_number
 from simstudy.fit.cell import Cell, FitSettings
+from simstudy.fit.methods import BUILT_IN, OFFERED, Method
 from simstudy.generate.pilot import Pilot
 from simstudy.generate.scenario import SUBMODELS
-from simstudy.fit.methods import BUILT_IN, OFFERED, Method
 from simstudy.own_code import OwnCode, load_own
 
 MOST_METHODS = 50
@@ -36,8 +36,8 @@ def read_method(entry: Any, home: Path) -> Method:
         raise ValueError(
             "methods has the unknown method "
             f"{entry!r}.{f' Did you mean {close[0]}?' if close else ''} A method is "
-            "<reml|ml|marginal>_<oracle|full|alasso|scad|mcp|lasso>, marginal_average, direct_<mcp|scad|lasso>, "
-            "or a function of yours such as my_study.py:my_method."
+            "<reml|ml|marginal>_<oracle|full|alasso|scad|mcp|lasso>, marginal_average, "
+            "direct_<mcp|scad|lasso>, or a function of yours such as my_study.py:my_method."
         )
     if "method" in entry:
         return _with_own_settings(entry)
@@ -66,7 +66,11 @@ def _own_name(given: object) -> str:
 def _with_own_settings(entry: dict[str, Any]) -> Method:
     require_choice("In an entry of methods, method", entry["method"], BUILT_IN)
     base, fit, select = entry["method"], entry.get("fit") or {}, entry.get("select") or {}
-    if set(entry) - {"name", "method", "fit", "select"} or not isinstance(fit, dict) or not isinstance(select, dict):
+    if (
+        set(entry) - {"name", "method", "fit", "select"}
+        or not isinstance(fit, dict)
+        or not isinstance(select, dict)
+    ):
         raise ValueError(f"An entry of methods with method may take name, fit and select, not {entry}.")
     if "name" not in entry and not fit and not select:
         return Method(base)
@@ -85,7 +89,9 @@ def _with_own_settings(entry: dict[str, Any]) -> Method:
     if not isinstance(select.get("whole_terms", True), bool):
         raise ValueError("methods: select.whole_terms must be true or false.")
     described = ", ".join(f"{key}={value}" for key, value in (fit | select).items())
-    return Method(_own_name(entry.get("name", f"{built_in.label}, {described}")), base=base, fit=fit, select=select)
+    return Method(
+        _own_name(entry.get("name", f"{built_in.label}, {described}")), base=base, fit=fit, select=select
+    )
 
 
 def require_fit_for(method: Method, cell: Cell) -> None:
@@ -94,10 +100,14 @@ def require_fit_for(method: Method, cell: Cell) -> None:
         return
     method.model(cell.fit)
     terms = {name: cell.scenario.terms(name) for name in SUBMODELS}
-    if built_in.needs_full_fit and not built_in.oracle and (count := max(map(len, terms.values()))) > MOST_TERMS:
+    if (
+        built_in.needs_full_fit
+        and not built_in.oracle
+        and (count := max(map(len, terms.values()))) > MOST_TERMS
+    ):
         raise ValueError(
-            f"methods: {method.name} needs an unpenalized fit, which takes {MOST_TERMS} terms a submodel and not "
-            f"{count:,}. Use direct_mcp, direct_scad or direct_lasso."
+            f"methods: {method.name} needs an unpenalized fit, which takes {MOST_TERMS} terms a submodel and "
+            f"not {count:,}. Use direct_mcp, direct_scad or direct_lasso."
         )
     keep = method.select.get("keep") or []
     for submodel, names in keep.items() if isinstance(keep, dict) else [(None, keep)]:

@@ -19,10 +19,15 @@ def with_null_cells(flat: dict[str, Any], cells: list[Cell]) -> tuple[list[Cell]
     if name is None:
         slopes = [each for cell in cells for each in cell.scenario.truths if each.is_slope and each.truth]
         if not slopes:
-            raise ValueError("A power study needs an effect. Set one with scenario.effects, and name it in power.term.")
+            raise ValueError(
+                "A power study needs an effect. Set one with scenario.effects, and name it in power.term."
+            )
         first = min(slopes, key=lambda each: each.submodel != "latency")
         name = f"{first.submodel}.{first.term}"
     terms = {find(cell.scenario, str(name), "power.term")[:2] for cell in cells}
     term = terms.pop()
     twins = [replace(cell, scenario=with_truths(cell.scenario, {term: 0.0})) for cell in cells]
-    return list({cell.key: cell for cell in [*cells, *twins]}.values()), {"target": target, "term": list(term)}
+    return list({cell.key: cell for cell in [*cells, *twins]}.values()), {
+        "target": target,
+        "term": list(term),
+    }

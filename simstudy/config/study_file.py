@@ -16,6 +16,8 @@ class StudyOption(NamedTuple):
     name: str
     #: What a file changes in the study that it extends. Like an override, each must have an effect.
     changes: dict[str, Any]
+    #: Every key that the file sets.
+    stated: tuple[str, ...] = ()
 
 
 def study_option(given: str, config_dir: Path | None) -> StudyOption:
@@ -55,7 +57,7 @@ def study_option(given: str, config_dir: Path | None) -> StudyOption:
         content["defaults"] = sorted(inherited, key=lambda entry: str(entry).startswith("{'override "))
     name = f"file_{digest(str(path))}"
     register_study(name, content)
-    return StudyOption(name, changes)
+    return StudyOption(name, changes, tuple(flatten(stated)))
 
 
 def _nested(settings: dict[Any, Any], prefix: str = "") -> dict[Any, Any]:

@@ -50,7 +50,11 @@ class Cell:
         del scenario["target"]
         if scenario.pop("pilot") is not None:
             scenario = {name: scenario[name] for name in _OF_A_PILOT}
-            scenario |= {f"{each.submodel}.{each.term}": each.truth for each in self.scenario.truths if each.submodel in SUBMODELS}
+            scenario |= {
+                f"{each.submodel}.{each.term}": each.truth
+                for each in self.scenario.truths
+                if each.submodel in SUBMODELS
+            }
         for group in ("parameters", "estimands"):
             scenario |= {f"{group}.{name}": value for name, value in sorted(scenario.pop(group).items())}
         fit = {f"fit.{name}": value for name, value in asdict(self.fit).items()}

@@ -4,7 +4,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fmcure_core.shared import (
-    CRITERIA, DIRECT_CRITERIA, DIRECT_PENALTIES, ESTIMATORS, PENALTIES, Model, select_among, select_from,
+    CRITERIA,
+    DIRECT_CRITERIA,
+    DIRECT_PENALTIES,
+    ESTIMATORS,
+    PENALTIES,
+    Model,
+    select_among,
+    select_from,
 )
 from simstudy.fit.cell import FitSettings
 from simstudy.fit.trial import Trial

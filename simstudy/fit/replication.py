@@ -9,8 +9,8 @@ import pandas as pd
 
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import Method
-from simstudy.fit.trial import Trial
 from simstudy.fit.outcome import Outcome, failure, read_outcome
+from simstudy.fit.trial import Trial
 from simstudy.generate.pilot import Pilot
 from simstudy.generate.weibull import simulate
 from simstudy.own_code import OwnCode
@@ -51,7 +51,12 @@ class Task:
         return data
 
     def trial(self) -> Trial:
-        return Trial(self.cell, self.replication, self.data(), self.generator if isinstance(self.generator, Pilot) else None)
+        return Trial(
+            self.cell,
+            self.replication,
+            self.data(),
+            self.generator if isinstance(self.generator, Pilot) else None,
+        )
 
     def run(self) -> list[Record]:
         """Whatever a generator or a method raises becomes a record. Statuses say what warnings would."""

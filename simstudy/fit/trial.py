@@ -27,7 +27,11 @@ class Trial:
         """Gaps and events."""
         if self._pilot is not None:
             return len(self.data), self._pilot.events(self.data)
-        return (len(self.data), int((self.data["event"].to_numpy() == 1).sum())) if "event" in self.data else (0, 0)
+        return (
+            (len(self.data), int((self.data["event"].to_numpy() == 1).sum()))
+            if "event" in self.data
+            else (0, 0)
+        )
 
     def gaps(self, model: Model, oracle: bool = False) -> tuple[Gaps, Model]:
         """An oracle has only the terms with an effect. The model comes back with its ties settled."""
@@ -41,10 +45,17 @@ class Trial:
         return gaps, model.for_data(model.is_marginal and gaps.sample.has_ties)
 
     def _read(self, model: Model, oracle: bool) -> Gaps:
-        slopes = [[each for each in self.cell.scenario.truths if each.is_slope and each.submodel == name] for name in SUBMODELS]
+        slopes = [
+            [each for each in self.cell.scenario.truths if each.is_slope and each.submodel == name]
+            for name in SUBMODELS
+        ]
         if self._pilot is not None:
             gaps = self._pilot.gaps(self.data, model)
-            return gaps.with_slopes(*(np.flatnonzero([each.truth for each in own]) for own in slopes)) if oracle else gaps
+            return (
+                gaps.with_slopes(*(np.flatnonzero([each.truth for each in own]) for own in slopes))
+                if oracle
+                else gaps
+            )
         incidence, latency = ([each.term for each in own if each.truth or not oracle] for own in slopes)
         encoding = Encoding.parse(self.data, incidence, latency, None, None, (), MOST_COLUMNS)
         return read_gaps(self.data, _ROLES, encoding, model)

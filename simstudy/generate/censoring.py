@@ -21,7 +21,11 @@ def meet_target(scenario: Scenario) -> Scenario:
 
 def _solve(scenario: Scenario, target: float) -> float:
     """On one large, fixed sample the rate is a step function of mu, which a single sort gives whole."""
-    scenario = replace(scenario, noise=0, binary=tuple(b for b in scenario.binary if b <= len(scenario.columns) - scenario.noise))
+    scenario = replace(
+        scenario,
+        noise=0,
+        binary=tuple(b for b in scenario.binary if b <= len(scenario.columns) - scenario.noise),
+    )
     m = max(1_000_000 // max(scenario.max_gaps, len(scenario.columns) // 2), 10_000)
     _, at_event, censoring_time = draw(scenario, m, np.random.default_rng(0))
     # A gap happens and ends in an event once log(mu) passes its own threshold and every earlier one.

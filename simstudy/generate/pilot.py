@@ -9,7 +9,18 @@ import numpy as np
 import pandas as pd
 
 import fmcure_core as fm
-from fmcure_core.shared import Floats, Gaps, Model, Simulator, Truth, events, inside, prepared, read_config, read_gaps
+from fmcure_core.shared import (
+    Floats,
+    Gaps,
+    Model,
+    Simulator,
+    Truth,
+    events,
+    inside,
+    prepared,
+    read_config,
+    read_gaps,
+)
 from simstudy.generate.scenario import SUBMODELS, Scenario
 from simstudy.identity import digest
 
@@ -34,11 +45,18 @@ class Pilot:
         if not fit.converged:
             raise ValueError(f"The pilot's fit cannot be the truth, as it did not converge. {fit.message}")
         parts = inside(fit)
-        simulator, model, sample = Simulator(parts.analysis.gaps), parts.analysis.model, parts.analysis.gaps.sample
+        simulator, model, sample = (
+            Simulator(parts.analysis.gaps),
+            parts.analysis.model,
+            parts.analysis.gaps.sample,
+        )
         table = fit.coefficients
         designs = {"incidence": sample.incidence, "latency": sample.latency}
         terms = {"incidence": list(sample.incidence_names), "latency": list(sample.latency_names)}
-        covariance = {name: _rounded(np.cov(designs[name][sample.first_gaps].T, bias=True)) if terms[name] else [] for name in SUBMODELS}  # type: ignore[index]
+        covariance = {
+            name: _rounded(np.cov(designs[name][sample.first_gaps].T, bias=True)) if terms[name] else []
+            for name in SUBMODELS
+        }  # type: ignore[index]
         scenario = {
             "m": simulator.n_subjects,
             "frailty": fit.frailty,
@@ -51,8 +69,14 @@ class Pilot:
             "generator": f"pilot:{data.name}",
             "pilot": {"terms": terms, "covariance": covariance},
         }
-        fitting = {"tail": model.tail, "prior_sd": model.prior_sd, "ties": arguments.get("ties", "auto")} | vars(model.controls)
-        settings = {f"scenario.{key}": value for key, value in scenario.items()} | {f"fit.{key}": value for key, value in fitting.items()}
+        fitting = {
+            "tail": model.tail,
+            "prior_sd": model.prior_sd,
+            "ties": arguments.get("ties", "auto"),
+        } | vars(model.controls)
+        settings = {f"scenario.{key}": value for key, value in scenario.items()} | {
+            f"fit.{key}": value for key, value in fitting.items()
+        }
         fingerprint = digest([sha256(data.read_bytes()).hexdigest(), analysis])
         return cls(fingerprint, settings, model.estimator, simulator, Truth(parts.predictor, fit.rho))
 
@@ -66,7 +90,9 @@ class Pilot:
         shift = np.exp((scaled - predictor.coefficients)[n:] @ (scaling.centre / scaling.scale)[n:])
         curves = tuple(replace(curve, jumps=curve.jumps * shift) for curve in predictor.curves)
         predictor = replace(predictor, coefficients=scaled, variance=scenario.frailty_variance, curves=curves)
-        return self.simulator.draw(Truth(predictor, scenario.rho if scenario.frailty == "ar1" else None), rng, scenario.m)
+        return self.simulator.draw(
+            Truth(predictor, scenario.rho if scenario.frailty == "ar1" else None), rng, scenario.m
+        )
 
     def gaps(self, data: pd.DataFrame, model: Model) -> Gaps:
         """With the pilot's levels, knots and means, so that each term means what its truth does."""

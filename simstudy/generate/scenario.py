@@ -94,7 +94,9 @@ class Scenario:
                 f"covariates. It must lie strictly between {lowest:.4g} and 1."
             )
 
-    def _numbers(self, name: str, fewest: int, low: float, high: float, whole: bool = False) -> tuple[float, ...]:
+    def _numbers(
+        self, name: str, fewest: int, low: float, high: float, whole: bool = False
+    ) -> tuple[float, ...]:
         values = getattr(self, name)
         if not isinstance(values, list | tuple | np.ndarray) or not fewest <= len(values) <= MOST_TERMS:
             raise ValueError(
@@ -124,7 +126,11 @@ class Scenario:
         """The names of a submodel's slopes."""
         if self.pilot is not None:
             return self.pilot["terms"][submodel]
-        return self.columns if self.noise else self.columns[: len(self.beta) if submodel == "latency" else len(self.alpha) - 1]
+        return (
+            self.columns
+            if self.noise
+            else self.columns[: len(self.beta) if submodel == "latency" else len(self.alpha) - 1]
+        )
 
     @property
     def censoring(self) -> str:
@@ -140,7 +146,11 @@ class Scenario:
 
     @property
     def _correlation(self) -> tuple[int, float, bool]:
-        return len(self.columns), 0.0 if self.covariates == "independent" else self.correlation, self.covariates == "ar1"
+        return (
+            len(self.columns),
+            0.0 if self.covariates == "independent" else self.correlation,
+            self.covariates == "ar1",
+        )
 
     @property
     def normal_correlation(self) -> Floats:
@@ -174,12 +184,16 @@ class Scenario:
         if self.frailty == "ar1":
             frailty |= {"rho": self.rho, "variance": self.frailty_variance}
         groups = {
-            "incidence": zip_longest(["Intercept", *self.terms("incidence")] * bool(self.alpha), self.alpha, fillvalue=0.0),
+            "incidence": zip_longest(
+                ["Intercept", *self.terms("incidence")] * bool(self.alpha), self.alpha, fillvalue=0.0
+            ),
             "latency": zip_longest(self.terms("latency"), self.beta, fillvalue=0.0),
             "frailty": frailty.items(),
             "other": sorted(self.estimands.items()),
         }
-        return tuple(Estimand(name, str(term), float(truth)) for name in groups for term, truth in groups[name])
+        return tuple(
+            Estimand(name, str(term), float(truth)) for name in groups for term, truth in groups[name]
+        )
 
 
 # Kept outside the scenario, which travels with every task: with noise these are large.

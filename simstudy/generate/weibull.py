@@ -53,7 +53,9 @@ def simulate(scenario: Scenario, rng: np.random.Generator | int) -> pd.DataFrame
     event_time = np.exp(np.clip((at_event - np.log(scenario.mu)) / scenario.tau, -700.0, 700.0))
     if unit := scenario.time_unit:
         # Both come first, as a clinic sees every event up to the visit at which follow-up ends.
-        event_time, censoring_time = (unit * np.maximum(np.ceil(np.minimum(t, 1e200) / unit), 1.0) for t in (event_time, censoring_time))
+        event_time, censoring_time = (
+            unit * np.maximum(np.ceil(np.minimum(t, 1e200) / unit), 1.0) for t in (event_time, censoring_time)
+        )
     event = event_time <= censoring_time
     # A subject stops at its first censored gap.
     happened = np.ones_like(event)

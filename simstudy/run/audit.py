@@ -39,8 +39,9 @@ def require_same_results(studies: list[Study], store: Store) -> None:
             differs = np.abs(now - before) > _SAME_WITHIN * np.maximum(np.abs(before), 1.0)
             if record.outcome.status != STATUSES[fits.status[index]] or differs.any():
                 raise ValueError(
-                    f"{store.out} holds fits of {record.method!r} from an earlier release, whose results on this "
-                    "data have since been corrected, as for tied times. The two are never pooled. Use another "
+                    f"{store.out} holds fits of {record.method!r} from an earlier release, whose results on "
+                    "this data have since been corrected, as for tied times. The two are never pooled. Use "
+                    "another "
                     f'out, or first run: simstudy discard "{store.out}" "--method={record.method}"'
                 )
 
@@ -56,8 +57,16 @@ def _samples(study: Study, contents: Contents, counts: dict[tuple[str, str], int
             fits = contents.fits[key][method.name]
             old = np.flatnonzero(fits.done[: counts[key, method.name]]) + 1
             if len(old) and fits.done[:wanted].sum() < wanted:
-                ties |= {n: _ties(replace(task, replication=n)) if generator else 0 for n in old.tolist() if n not in ties}
-                yield replace(task, replication=max(old.tolist(), key=lambda n: (ties[n], fits.counted[n - 1])), methods=(method,))
+                ties |= {
+                    n: _ties(replace(task, replication=n)) if generator else 0
+                    for n in old.tolist()
+                    if n not in ties
+                }
+                yield replace(
+                    task,
+                    replication=max(old.tolist(), key=lambda n: (ties[n], fits.counted[n - 1])),
+                    methods=(method,),
+                )
 
 
 def _ties(task: Task) -> int:

@@ -31,4 +31,6 @@ class Study:
 
     @property
     def has_own_code(self) -> bool:
-        return any(isinstance(each, OwnCode) for each in (*self.generators.values(), *(m.code for m in self.methods)))
+        return any(
+            isinstance(each, OwnCode) for each in (*self.generators.values(), *(m.code for m in self.methods))
+        )

@@ -85,7 +85,7 @@ class Store:
                 if (found := int(fields.pop("format"))) <= FORMAT:
                     if found > 1 and fields.pop("checksum") != digest(fields):
                         raise ValueError("its checksum does not match")
-                    plans[path] = Plan.from_json(fields)
+                    plans[path] = Plan.from_json({"written_as": found} | fields)
             except (ValueError, KeyError, TypeError, AttributeError) as error:
                 self._damaged(path, error)
             self._require_known(found)
