@@ -367,7 +367,7 @@ class DirectSelection(Selection):
         return self._path_table(choice.kappas, choice.values, choice.columns, choice.path)
 
     # They would ignore the search, as standard errors would.
-    theta_se = rho_se = theta_interval = rho_interval = theta_test = None  # type: ignore[assignment]
+    theta_se = rho_se = theta_interval = rho_interval = theta_test = None
 
     def summary(self) -> str:
         return summarise(

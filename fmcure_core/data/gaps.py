@@ -93,7 +93,7 @@ def read_gaps(
             )
 
     history = read_history(frame, roles, encoding.columns)
-    n_usable, notes = len(history.position), []
+    n_usable, notes = len(history.position), list[str]()
     if history.continues.any():
         history, notes = _with_pieces_joined(frame, history, encoding, model)
     firsts = ~history.continues

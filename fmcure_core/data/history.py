@@ -158,9 +158,8 @@ def _placed(frame: pd.DataFrame, roles: Roles, position: Ints, missing: Bools) -
     key = start if roles.order is None else read_order(values(roles.order))
     in_order = roles.start is None and roles.order is None
     order = np.argsort(subject, kind="stable") if in_order else np.lexsort((stop, key, subject))
-    start, stop, entry, key, event, subject = (
-        each[order] for each in (start, stop, entry, key, event, subject)
-    )
+    start, stop, entry, key = (each[order] for each in (start, stop, entry, key))
+    event, subject = event[order], subject[order]
 
     noise = 0.0 if roles.start is None else subtraction_noise(start, stop)
     touching = np.abs(start - np.roll(stop, 1)) <= (noise if roles.start is not None else 1e-13 * start)

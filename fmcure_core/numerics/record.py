@@ -1,6 +1,7 @@
 """What real records hold beyond a gap's length and its event: pieces, entry, strata, weights and offsets."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Record:
     def take(self, gaps: Ints) -> tuple["Record", Ints]:
         """The record of some gaps, and their rows."""
         rows = gaps if self.pieces is None else runs(self.first_rows(0)[gaps], self.pieces[gaps])
-        parts = {
+        parts: dict[str, Any] = {
             name: values[rows if name in ("row_end", "offset") else gaps]
             for name, values in vars(self).items()
             if isinstance(values, np.ndarray)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -136,15 +137,13 @@ class _Job:
         if sample.record.weight is None or not sample.record.counts_copies:
             return sample.of_subjects(rng.integers(subjects, size=subjects))
         copies = sample.record.weight[first]
-        copies = rng.multinomial(int(copies.sum()), copies / copies.sum())
+        copies = rng.multinomial(int(copies.sum()), copies / copies.sum()).astype(float)
         drawn = sample.of_subjects(np.flatnonzero(copies))
-        return replace(
-            drawn, record=replace(drawn.record, weight=copies[copies > 0][drawn.subject].astype(float))
-        )
+        return replace(drawn, record=replace(drawn.record, weight=copies[copies > 0][drawn.subject]))
 
 
 @cache
-def _threads():  # type: ignore[no-untyped-def]
+def _threads() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -164,7 +163,7 @@ def _uncertainty(
         scaled[:, 0] += estimates[:, : scaling.n_incidence] @ scaling.centre[: scaling.n_incidence]
     varying = np.flatnonzero(estimates.any(axis=0))
     draws = np.column_stack([sigma, scaled[:, varying], hazards / np.where(widths > 0, widths, np.inf)])
-    root = np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1), mode="r").T
+    root = np.transpose(np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1), mode="r"))
     parts = np.split(root[1:], [len(varying)])
     return Uncertainty(root[0], varying, parts[0], parts[1], bin_of_jump, design_effect(problem) / counts)
 

@@ -115,7 +115,9 @@ def _in_periods(problem: Problem, most: int) -> tuple[Problem, Ints, Floats]:
     """The same gaps cut at quantiles of the event times, each row's period, and the periods' edges."""
     record, n = problem.record, len(problem.time)
     times, weights = problem.time[problem.event], record.weights(n)[problem.event]
-    cuts = np.unique(np.quantile(times, np.arange(1, most) / most, weights=weights, method="inverted_cdf"))
+    cuts: np.ndarray = np.unique(
+        np.quantile(times, np.arange(1, most) / most, weights=weights, method="inverted_cdf")
+    )
     cuts = cuts[cuts < times[-1]]
     if not len(cuts) or not problem.latency.shape[1]:
         raise ValueError(
@@ -123,9 +125,9 @@ def _in_periods(problem: Problem, most: int) -> tuple[Problem, Ints, Floats]:
         )
     gap = np.arange(n) if record.pieces is None else np.repeat(np.arange(n), record.pieces)
     end = problem.time if record.row_end is None else record.row_end
-    begin = np.r_[0.0, end[:-1]]
+    begin: Floats = np.r_[0.0, end[:-1]]
     begin[record.first_rows(n)] = 0.0
-    first, last = np.searchsorted(cuts, begin, side="right"), np.searchsorted(cuts, end)
+    first, last = cuts.searchsorted(begin, side="right"), cuts.searchsorted(end)
     row = np.repeat(np.arange(len(end)), counts := last - first + 1)
     period = first[row] + np.arange(len(row)) - np.repeat(counts.cumsum() - counts, counts)
     record = replace(
@@ -137,7 +139,7 @@ def _in_periods(problem: Problem, most: int) -> tuple[Problem, Ints, Floats]:
     return replace(problem, latency=problem.latency[row], record=record), period, np.r_[0.0, cuts, times[-1]]
 
 
-def _added(analysis: Analysis, cut: Problem, added: Floats) -> tuple[Floats, Floats, Floats]:
+def _added(analysis: Analysis, cut: Problem, added: Floats) -> tuple[Floats, np.ndarray, np.ndarray]:
     """With latency columns added at zero: the Newton step, inverse information and covariance."""
     problem, solution = replace(cut, latency=np.hstack([cut.latency, added])), analysis.solution
     solution = replace(solution, coefficients=np.r_[solution.coefficients, np.zeros(added.shape[1])])

@@ -21,6 +21,7 @@ _BETA_PRIOR = 3.0
 # Models times squared columns, up to which all the models are weighed.
 _MOST_ENUMERATED = 2**12 * 16**2
 _SWEEPS, _BURN_IN = 4000, 100
+_BY_COLUMN = ("mean", "inclusion", "lower", "upper", "p_value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +85,10 @@ def average(
                 estimate[block], covariance[own], prior[own], grouping.of(block), fixed, outputs, seed, sample
             )
         )
-    mean, *rest = (
-        np.concatenate([getattr(p, name) for p in parts])
-        for name in ("mean", "inclusion", "lower", "upper", "p_value")
-    )
+    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _BY_COLUMN}
     covariance = to_problem.T @ block_diag(*(part.covariance for part in parts)) @ to_problem
-    return Average(mean @ to_problem, covariance, *rest, sampled=any(part.sampled for part in parts))  # type: ignore[misc]
+    joined["mean"] = joined["mean"] @ to_problem
+    return Average(covariance=covariance, sampled=any(part.sampled for part in parts), **joined)
 
 
 def _submodel(

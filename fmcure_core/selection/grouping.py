@@ -55,7 +55,7 @@ class Whitening:
         #: Each wide group's place, and the matrix that takes white coefficients to the problem's.
         self._blocks: list[tuple[slice, Floats]] = []
         self._problem, n = problem, len(problem.time)
-        for own in map(grouping.columns, np.flatnonzero(grouping.widths > 1)):
+        for own in map(grouping.columns, np.flatnonzero(grouping.widths > 1).tolist()):
             is_latency = own.start >= problem.n_incidence
             weight = problem.record.row_weights(n) if is_latency else problem.record.weights(n)
             values = self._columns(problem.incidence, problem.latency, own)

@@ -1,7 +1,7 @@
 """What a study compares: the built-in estimators and users' own functions."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from fmcure_core.shared import (
     CRITERIA,
@@ -35,9 +35,9 @@ class BuiltIn:
     penalty: str | None = None
 
     #: The keys of its `select` settings, and the criteria among them.
-    settings = ()  # type: tuple[str, ...]
-    criteria = ()  # type: tuple[str, ...]
-    needs_full_fit = True
+    settings: ClassVar[tuple[str, ...]] = ()
+    criteria: ClassVar[tuple[str, ...]] = ()
+    needs_full_fit: ClassVar[bool] = True
 
     def apply(self, trial: Trial, model: Model, select: dict[str, Any]) -> object:
         return trial.unpenalized(model, self.oracle)

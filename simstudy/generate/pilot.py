@@ -1,4 +1,4 @@
-"""Data like a user's own: a fit of the pilot data is the truth, and its subjects are drawn with replacement."""
+"""Data like a user's own: the pilot's fit is the truth, and its subjects are drawn with replacement."""
 
 from dataclasses import dataclass, replace
 from hashlib import sha256
@@ -51,12 +51,12 @@ class Pilot:
             parts.analysis.gaps.sample,
         )
         table = fit.coefficients
-        designs = {"incidence": sample.incidence, "latency": sample.latency}
+        designs: dict[str, Any] = {"incidence": sample.incidence, "latency": sample.latency}
         terms = {"incidence": list(sample.incidence_names), "latency": list(sample.latency_names)}
         covariance = {
             name: _rounded(np.cov(designs[name][sample.first_gaps].T, bias=True)) if terms[name] else []
             for name in SUBMODELS
-        }  # type: ignore[index]
+        }
         scenario = {
             "m": simulator.n_subjects,
             "frailty": fit.frailty,

@@ -204,7 +204,7 @@ def _correlations(count: int, base: float, decays: bool) -> Floats:
 
 @lru_cache(maxsize=4)
 def _root(count: int, base: float, decays: bool) -> Floats:
-    return np.linalg.cholesky(_correlations(count, base, decays))
+    return np.linalg.cholesky(_correlations(count, base, decays)).astype(float)
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,6 @@
 """Whether fits that the first release stored can be pooled with this one's.
 
-It took ties as Breslow's, missed ties that rounding had broken, and fitted a gap's pieces as gaps. The built-in
+It took ties as Breslow's, missed ties that rounding broke, and fitted a gap's pieces as gaps. The built-in
 generator gives none of these. With a user's own code only the data can tell, so one fit is made again.
 """
 

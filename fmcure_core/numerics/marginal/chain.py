@@ -20,8 +20,8 @@ _ANGLE = 1
 
 
 class ChainIntegral:
-    start = (0.9, 0.6)
-    counts = (15, 21, 31, 45, 67, 101, 151)
+    start: tuple[float, ...] = (0.9, 0.6)
+    counts: tuple[int, ...] = (15, 21, 31, 45, 67, 101, 151)
 
     def rule(self, block: Block, count: int) -> Rule:
         return _Chain(block, count)

@@ -189,7 +189,7 @@ def _with_jump(model: MarginalLikelihood, at: Point, jump: int, log_size: float)
 def _with_endless_jumps(model: MarginalLikelihood, at: Point) -> Point:
     """Steps would take for ever to reach an infinite jump, so one that heads there is tried there."""
     heading = (at.observed < _SATURATED * model.baseline.counts) & (at.observed > at.expected)
-    for jump in np.flatnonzero(model.baseline.may_be_endless & heading):
+    for jump in np.flatnonzero(model.baseline.may_be_endless & heading).tolist():
         if (trial := _with_jump(model, at, jump, ENDLESS)).objective > at.objective - 1e-8:
             at = trial
     return at
@@ -199,7 +199,7 @@ def _with_finite_jumps(model: MarginalLikelihood, at: Point) -> Point:
     """A jump sent to infinity early on comes back if some finite size now does better."""
     baseline, best = model.baseline, at
     endless = at.state[model.jumps] >= ENDLESS
-    for jump in np.flatnonzero(endless & ~baseline.must_be_endless()) if endless.any() else ():
+    for jump in np.flatnonzero(endless & ~baseline.must_be_endless()).tolist() if endless.any() else ():
         least = at.predictors.relative_hazard[baseline.event_rows[baseline.own_jump == jump]].min()
         for log_size in np.arange(-1.0, 4.5) - np.log(least):
             if (trial := _with_jump(model, best, jump, log_size)).objective > best.objective + 1e-6:

@@ -15,8 +15,8 @@ _ROUGH_DEGREE = 2
 
 
 class ConstantIntegral:
-    start = (0.8,)
-    counts = (9, 15, 25, 41, 67, 109, 175)
+    start: tuple[float, ...] = (0.8,)
+    counts: tuple[int, ...] = (9, 15, 25, 41, 67, 109, 175)
 
     def rule(self, block: Block, count: int) -> Rule:
         subjects = len(block.subject_weight)

@@ -43,10 +43,12 @@ class Integral:
 class Rule(Protocol):
     """A quadrature rule for one block."""
 
-    #: Nodes by gaps, or one column for all.
-    z: Floats
     #: The narrowest posterior that the nodes are placed for; infinite if they never move.
     width: float
+
+    @property
+    def z(self) -> Floats:
+        """Nodes by gaps, or one column for all."""
 
     def frailty(self, parameters: Floats) -> Floats:
         """exp(u), in the shape of z."""
@@ -75,8 +77,8 @@ class Integrator(Protocol):
 
 
 class NoIntegral:
-    start = ()
-    counts = (1,)
+    start: tuple[float, ...] = ()
+    counts: tuple[int, ...] = (1,)
 
     def rule(self, block: Block, count: int) -> Rule:
         return _AtZero(block)

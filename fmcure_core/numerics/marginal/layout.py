@@ -55,7 +55,7 @@ class Layout:
         key = 2 * block_of_subject[subject] + ~event
         order = np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")
         self.is_ghost = order >= n
-        self.gap, self.time, self.event, self.weight = (each[order] for each in (gap, time, event, weight))
+        self.gap, self.time, self.event, self.weight = gap[order], time[order], event[order], weight[order]
         self.events = np.flatnonzero(self.event)
 
         self.record, self.row = record.take(self.gap)

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,7 @@ def plot_coefficients(*fits: Estimate) -> "Figure":
         from matplotlib.lines import Line2D
 
         figure = new_figure(1.4 + max(*map(len, listed.values()), 1) * (0.14 + 0.09 * len(fits)))
-        looks = [
+        looks: list[dict[str, Any]] = [
             {"color": colour(index), "marker": "osD^"[index % 4], "markersize": 3.5}
             for index in range(len(fits))
         ]

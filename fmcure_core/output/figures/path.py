@@ -67,6 +67,10 @@ def _draw_terms(axes: "Axes", rows: pd.DataFrame, kept: set[str]) -> None:
     up, down = np.maximum.accumulate(wanted - steps), np.minimum.accumulate((wanted - steps)[::-1])[::-1]
     heights = np.clip((up + down) / 2, 0.0, 1.0 - steps[-1]) + steps
     for term, end, height in zip(named, wanted, heights, strict=True):
-        look = {"color": shades[term] if term in kept else "0.45", "fontsize": 6.5, "va": "center"}
+        look: dict[str, Any] = {
+            "color": shades[term] if term in kept else "0.45",
+            "fontsize": 6.5,
+            "va": "center",
+        }
         line = {"arrowstyle": "-", "color": shades[term], "linewidth": 0.4, "relpos": (0, 0.5), "shrinkB": 0}
         axes.annotate(readable(term), (0.99, end), (1.06, height), "axes fraction", arrowprops=line, **look)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
+from fmcure_core.numerics.inverse import ridged_inverse_root
 from fmcure_core.numerics.marginal.likelihood import Point
 from fmcure_core.selection.direct.space import TOLERANCE, Space, Stop
 from fmcure_core.selection.group_lasso import group_lasso
@@ -46,7 +47,8 @@ class Threshold:
 
     def step(self, parameters: Floats, plain: Floats, covariance: Floats) -> Floats:
         if self._inverted is None or self._inverted[0] is not covariance:
-            self._inverted = covariance, np.linalg.inv(covariance[np.ix_(self.places, self.places)])
+            root = ridged_inverse_root(covariance[self.places][:, self.places])
+            self._inverted = covariance, root @ root.T
         curvature, now = self._inverted[1], parameters[self.places]
         target = now + plain[self.places]
         start = now if self.zeros is None else np.where(self.zeros, 0.0, now)
