@@ -142,5 +142,5 @@ class _Chain:
     def resized(self, count: int) -> Rule:
         return _Chain(self._block, count)
 
-    def recentred(self, parameters: Floats, derivatives: Derivatives) -> Rule:
+    def recentred(self, parameters: Floats, derivatives: Derivatives, closely: bool) -> Rule:
         return self

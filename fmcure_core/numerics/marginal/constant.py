@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from fmcure_core.numerics.arrays import Floats, bounded_exp, totals
 from fmcure_core.numerics.marginal.integrator import Channel, Derivatives, Integral, Rule
@@ -15,7 +14,7 @@ _ROUGH_DEGREE = 2
 
 
 class ConstantIntegral:
-    start: tuple[float, ...] = (0.8,)
+    start: tuple[float, ...] = (1.0,)
     counts: tuple[int, ...] = (9, 15, 25, 41, 67, 109, 175)
 
     def rule(self, block: Block, count: int) -> Rule:
@@ -71,15 +70,10 @@ class _Adaptive:
     def score_variance(self, integral: Integral, channels: list[Channel], size: int, exact: bool) -> Floats:
         block, variance = self._block, np.zeros((size, size))
         root, ghosts = np.sqrt(np.abs(block.subject_weight)), np.flatnonzero(block.subject_weight < 0)
-        adders = [
-            csc_array((np.empty(n), block.subject[:n], np.arange(n + 1)), (len(root), n))
-            for n in (len(channel.jacobian) for channel in channels)
-        ]
         for departures in (self._at_nodes if exact else self._along_polynomials)(integral, channels, root):
             table = np.zeros((len(root), size))
-            for channel, adder, departure in zip(channels, adders, departures, strict=True):
-                adder.data = departure
-                table[:, channel.columns] += adder @ channel.jacobian
+            for channel, departure in zip(channels, departures, strict=True):
+                table[:, channel.columns] += block.by_subject(departure, channel.jacobian)
             variance += table.T @ table
             if len(ghosts):
                 variance -= 2.0 * table[ghosts].T @ table[ghosts]
@@ -110,7 +104,7 @@ class _Adaptive:
     def resized(self, count: int) -> Rule:
         return _Adaptive(self._block, self._centre, self._scale, count)
 
-    def recentred(self, parameters: Floats, derivatives: Derivatives) -> Rule:
+    def recentred(self, parameters: Floats, derivatives: Derivatives, closely: bool) -> Rule:
         sigma, centre = parameters[0], self._centre
         longest = 1.0 / max(abs(sigma), 0.5)
         for _ in range(50):
@@ -119,6 +113,6 @@ class _Adaptive:
             curvature = np.maximum(1.0 + sigma**2 * (complete - missing), 0.25 * (1.0 + sigma**2 * complete))
             change = np.clip((sigma * score - centre) / (1.0 + sigma**2 * complete), -longest, longest)
             centre = centre + change
-            if (change**2 * curvature).max() < 0.05:
+            if (change**2 * curvature).max() < (0.05 if closely else 1.0):
                 break
         return _Adaptive(self._block, centre, np.minimum(curvature**-0.5, 1.0), self._count)

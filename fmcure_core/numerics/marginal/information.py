@@ -6,12 +6,12 @@ Parameters are in the state's order, with a log factor on each bin of jumps in p
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.numerics.arrays import Bools, Floats, Ints
 from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
 from fmcure_core.numerics.marginal.integrator import Channel
 from fmcure_core.numerics.marginal.likelihood import Evaluated, MarginalLikelihood, Point, mean, own_scores
@@ -159,4 +159,9 @@ def _summed(group: Ints, table: Floats) -> Floats:
 
 
 def _symmetric(upper: Floats) -> Floats:
-    return np.triu(upper) + np.triu(upper, 1).T
+    return np.where(_lower_triangle(len(upper)), upper.T, upper)
+
+
+@lru_cache(maxsize=8)
+def _lower_triangle(size: int) -> Bools:
+    return np.tri(size, k=-1, dtype=bool)

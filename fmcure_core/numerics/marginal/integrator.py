@@ -60,7 +60,7 @@ class Rule(Protocol):
 
     def resized(self, count: int) -> "Rule": ...
 
-    def recentred(self, parameters: Floats, derivatives: Derivatives) -> "Rule": ...
+    def recentred(self, parameters: Floats, derivatives: Derivatives, closely: bool) -> "Rule": ...
 
 
 class Integrator(Protocol):
@@ -108,5 +108,5 @@ class _AtZero:
     def resized(self, count: int) -> Rule:
         return self
 
-    def recentred(self, parameters: Floats, derivatives: Derivatives) -> Rule:
+    def recentred(self, parameters: Floats, derivatives: Derivatives, closely: bool) -> Rule:
         return self

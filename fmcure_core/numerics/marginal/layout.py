@@ -4,10 +4,12 @@ A subject that enters late is divided by its chance of being event-free at entry
 likelihood of a *ghost*: another subject, censored at entry, whose weight is negative.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from fmcure_core.numerics.arrays import Floats, Ints
 from fmcure_core.numerics.problem import Problem
@@ -33,6 +35,20 @@ class Block:
     @cached_property
     def gap_weight(self) -> Floats:
         return self.subject_weight[self.subject]
+
+    @cached_property
+    def _adders(self) -> dict[int, csc_array]:
+        return {}
+
+    def by_subject(self, factors: Floats, table: Floats) -> Floats:
+        """The sums of the table's rows times their factors. It may cover only the first gaps."""
+        if (n := len(table)) not in self._adders:
+            self._adders[n] = csc_array(
+                (factors, self.subject[:n], np.arange(n + 1)), (len(self.subject_weight), n)
+            )
+        adder = copy(self._adders[n])
+        adder.data = factors
+        return adder @ table
 
 
 class Layout:

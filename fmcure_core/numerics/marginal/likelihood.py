@@ -137,14 +137,19 @@ class MarginalLikelihood:
         terms = GapTerms(odds, survived, of_events, baseline.exact)
         return Predictors(state[self.own], jumps, relative, row_hazard, terms)
 
-    def rules(self, state: Floats, count: int, near: list[Rule] | None = None) -> list[Rule]:
+    def rules(
+        self, state: Floats, count: int, near: list[Rule] | None = None, closely: bool = True
+    ) -> list[Rule]:
         """Rules placed for this state. The search for their places starts from `near`."""
-        blocks, at = self.layout.blocks, self.predictors(state)
+        blocks = self.layout.blocks
         rules = [rule.resized(count) for rule in near or ()] or [
             self.integrator.rule(b, count) for b in blocks
         ]
+        if rules[0].width == np.inf:
+            return rules
+        at = self.predictors(state)
         return [
-            rule.recentred(at.parameters, partial(_in_frailty, at.of(block)))
+            rule.recentred(at.parameters, partial(_in_frailty, at.of(block)), closely)
             for block, rule in zip(blocks, rules, strict=True)
         ]
 

@@ -132,7 +132,7 @@ def _climb_with_enough_nodes(
 ) -> tuple[Summit, bool]:
     """Climbs roughly with few nodes, adds nodes until they stop mattering, then climbs to the top."""
     fewest, *counts = model.integrator.counts
-    at = model.at(state, model.rules(state, fewest, near))
+    at = model.at(state, model.rules(state, fewest, near, closely=False))
     if not counts:
         return climb(model, at, free, controls, shrinkage), True
     roughly = replace(
