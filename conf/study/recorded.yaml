@@ -9,7 +9,7 @@ scenarios:
   - {censoring: paper40, m: 600, theta: 1.0, time_unit: 7}
   - {censoring: paper40, m: 600, theta: 1.0, time_unit: 30}
   - {censoring: paper25, m: 1000, theta: 0.6, frailty: ar1, rho: 0.6}
-  - {censoring: paper40, m: 1000, theta: 0.6, frailty: ar1, rho: 0.6, time_unit: 7}
+  - {censoring: paper40, m: 600, theta: 0.6, frailty: ar1, rho: 0.6, time_unit: 7}
 methods:
   - reml_oracle
   - {name: Breslow ties (Marginal), method: marginal_oracle, fit: {ties: breslow}}

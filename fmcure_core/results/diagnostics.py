@@ -14,7 +14,7 @@ from fmcure_core.selection.direct.choose import DirectChoice
 # In log odds or log hazard per standard deviation of a covariate.
 _VAGUE_SE = 10.0
 #: See `tie_share`. docs/recorded.md has the calibration.
-HEAVY_TIES = 0.03
+HEAVY_TIES = 0.02
 _EXACT_TIES = "Use estimator='marginal' (--estimator marginal), whose likelihood for ties is exact."
 
 

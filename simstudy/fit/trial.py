@@ -61,11 +61,10 @@ class Trial:
         return read_gaps(self.data, _ROLES, encoding, model)
 
     def unpenalized(self, model: Model, oracle: bool) -> fm.Fit:
+        gaps, model = self.gaps(model, oracle)
         if (model, oracle) in self._fits:
-            fit, seconds = self._fits[model, oracle]
-            self.reused += seconds
-            return fit
-        started = perf_counter() + self.reused
-        fit = fit_of(analysed(*self.gaps(model, oracle)))
-        self._fits[model, oracle] = fit, perf_counter() + self.reused - started
-        return fit
+            self.reused += self._fits[model, oracle][1]
+        else:
+            started = perf_counter()
+            self._fits[model, oracle] = fit_of(analysed(gaps, model)), perf_counter() - started
+        return self._fits[model, oracle][0]

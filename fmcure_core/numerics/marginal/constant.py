@@ -113,6 +113,6 @@ class _Adaptive:
             curvature = np.maximum(1.0 + sigma**2 * (complete - missing), 0.25 * (1.0 + sigma**2 * complete))
             change = np.clip((sigma * score - centre) / (1.0 + sigma**2 * complete), -longest, longest)
             centre = centre + change
-            if (change**2 * curvature).max() < (0.05 if closely else 1.0):
+            if (change**2 * curvature).max() < (0.002 if closely else 1.0):
                 break
         return _Adaptive(self._block, centre, np.minimum(curvature**-0.5, 1.0), self._count)

@@ -49,6 +49,9 @@ class FrailtyInference:
     def theta_interval(self, tested: Callable[[], float | None]) -> Interval | None:
         """`tested` gives the statistic, which is needed only near zero."""
         sigma, theta_se = self._own[0], self._errors.theta_se
+        if len(self._own) > 1 and theta_se:
+            root = sigma * np.cos(self._own[1])
+            return _squared(root, theta_se / (2.0 * root))
         if len(self._own) > 1 and sigma:
             model, at = self._top
             covariance = solve.spread_at(model, at, self._controls.bins).covariance
