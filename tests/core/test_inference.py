@@ -1,0 +1,290 @@
+"""Intervals, tests, residuals, scores, saving and simulation."""
+
+import io
+import json
+import pickle
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.special import logit
+from scipy.stats import chi2
+
+import fmcure_core as fm
+from fmcure_core.results import curves
+from fmcure_core.results.scores import _ordered_pairs
+from tests.helpers import ROOT, drawn_curves, fit, recorded_data, require, small_data
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+MARGINAL = {"estimator": "marginal"}
+BLADDER = {"time": None, "start": "start", "stop": "stop", "event": "status", "event_value": 1} | MARGINAL
+BLADDER |= {"incidence": "treatment + number", "latency": "treatment + bs(size, df=3)", "prior_sd": 2.5}
+COX = """
+library(survival)
+d <- read.csv(file("stdin"))
+m <- coxph(Surv(gap, event) ~ x1 + x2, d, ties = "breslow", control = coxph.control(timefix = FALSE))
+s <- summary(survfit(m, d[1:3, ], conf.type = "log-log"), times = c(2, 30, 300))
+z <- cox.zph(m, transform = "rank")$table
+write(c(s$surv, s$lower, s$upper, concordance(m, timefix = FALSE)$concordance, z[, 1], resid(m)), "", 1)
+"""
+
+
+def test_a_plain_cox_model_agrees_with_r():
+    require(shutil.which("Rscript"), "R")
+    data = small_data(m=300, max_gaps=1, frailty="none", mu=0.02, tau=0.8)
+    printed = subprocess.check_output(["Rscript", "-e", COX], input=data.to_csv(), text=True)
+    bands, concordance, trends, residuals = np.split(np.loadtxt(io.StringIO(printed)), [27, 28, 31])
+    result = fit(data, incidence=None, latency=["x1", "x2"], frailty="none", **MARGINAL)
+    ours = result.predict_survival(data.head(3), [2, 30, 300], interval=True)
+    assert list(ours) == ["row", "time", "estimate", "lower", "upper"]
+    assert_allclose(ours[["estimate", "lower", "upper"]].to_numpy().T.ravel(), bands, atol=2e-4)
+    assert_allclose(result.residuals["martingale"], residuals, atol=1e-5)
+    assert result.score(data)["concordance"] == pytest.approx(concordance[0], abs=1e-6)
+    # R's trend is a line in the rank of time, and ours a staircase in the rank among events.
+    assert_allclose(result.test_hazards()["statistic"] ** 0.5, trends**0.5, rtol=0.15, atol=0.3)
+
+
+@pytest.fixture(scope="module")
+def marginal():
+    return fit(small_data(m=200), **MARGINAL)
+
+
+@pytest.fixture(scope="module")
+def bladder():
+    return fit(fm.load_bladder(), **BLADDER)
+
+
+@pytest.mark.parametrize("of_uncured", [False, True])
+def test_the_curves_slopes_are_their_derivatives(of_uncured):
+    def at(odds=0.0, hazard=0.0, sigma=0.0):
+        return curves.survival(
+            np.array([0.4 + odds]), np.array([hazard]), np.array([0.1, 2.0]), (1.2 + sigma) ** 2, of_uncured
+        )
+
+    sloped = curves.sloped_survival(np.array([0.4]), np.zeros(1), np.array([0.1, 2.0]), 1.2**2, of_uncured)
+    assert_allclose(sloped.complement, 1 - at())
+    for name, slope in zip(("odds", "hazard", "sigma"), sloped[2:], strict=True):
+        assert_allclose(slope, (at(**{name: 1e-5}) - at(**{name: -1e-5})) / 2e-5, atol=1e-7)
+
+
+def test_the_cure_interval_is_walds_on_the_log_odds(marginal):
+    row = pd.DataFrame({"x1": [0.0], "x2": 0.0, "x3": 0.0})
+    intercept = marginal.coefficients.loc[0, ["estimate", "upper", "lower"]].astype(float)
+    assert_allclose(-logit(marginal.predict_cure(row, interval=True).iloc[0]), intercept, atol=1e-4)
+
+
+def test_bootstrap_intervals_are_close_to_the_informations():
+    data = small_data(m=300).assign(id=lambda rows: rows.index)
+    result, rows = fit(data, frailty="none", **MARGINAL), data.head(4)
+    independent = fit(data, frailty="none")
+    with pytest.raises(ValueError, match=r"estimator='marginal', or bootstrap"):
+        independent.predict_cure(rows, interval=True)
+    drawn = independent.bootstrap(120)
+    widths = [
+        each.predict_survival(rows, [0.01, 1], interval=True).eval("upper - lower")
+        for each in (result, drawn)
+    ]
+    assert_allclose(*widths, rtol=0.3)
+    assert_allclose(result.cure_fraction_interval, drawn.cure_fraction_interval, atol=0.01)
+
+
+def test_a_joint_test_is_the_quadratic_form_whatever_the_reference(bladder):
+    table = bladder.test("treatment").set_index("submodel")
+    own = bladder.coefficients["term"].str.startswith("treatment").to_numpy()
+    b, v = bladder.coefficients["estimate"].to_numpy()[own], bladder.covariance.to_numpy()[own][:, own]
+    assert table["df"].to_dict() == {"incidence": 2, "latency": 2, "both": 4}
+    assert table.loc["both", "p_value"] == pytest.approx(chi2.sf(b @ np.linalg.solve(v, b), 4), rel=1e-4)
+    assert bladder.test("size")["df"].tolist() == [3]
+    with pytest.raises(ValueError, match="no term 'age'"):
+        bladder.test("age")
+
+
+def test_the_median_is_where_the_curve_reaches_a_half(marginal):
+    rows = pd.DataFrame({"x1": [0.0, 9.0], "x2": 0.0, "x3": 0.0})
+    with pytest.warns(fm.DataWarning, match="not reached by the last event in row 1"):
+        medians = marginal.predict_median(rows)
+    before, at = marginal.predict_survival(rows, [medians[0] * (1 - 1e-9), medians[0]], of="uncured").iloc[0]
+    assert before > 0.5 >= at
+    assert np.isnan(medians[1])
+    assert "is not reached" in fit(small_data(alpha=(-1.5, 0, 0, 0)), incidence=None).summary()
+
+
+def test_residuals_sum_to_zero_and_a_drifting_effect_is_found():
+    data = recorded_data(m=300)
+    options = {
+        "time": None,
+        "start": "start",
+        "stop": "stop",
+        "entry": "entry",
+        "strata": "centre",
+        "offset": "shift",
+    }
+    result = fit(data, incidence="x1", latency="x1 + dose", prior_sd=2.5, **options, **MARGINAL)
+    assert result.residuals["martingale"].sum() == pytest.approx(0, abs=1e-3)
+    assert result.test_hazards()["p_value"].min() > 0.01
+    crossing = small_data(m=300, tau=1.0).assign(arm=lambda rows: rows["id"] % 2)
+    crossing["gap"] **= 1 + crossing["arm"]
+    result = fit(crossing, latency="x1 + arm")
+    assert result.test_hazards().set_index("term").loc["arm", "p_value"] < 1e-6
+    ratios = fm.plot_hazards(result).axes[1].lines[0].get_ydata()
+    assert ratios[0] > 1 > ratios[-1]
+
+
+@given(st.integers(0, 10**6))
+def test_pairs_are_counted_as_a_double_loop_would(seed):
+    rng = np.random.default_rng(seed)
+    time, risk, event, (first, second) = (
+        rng.integers(6, size=30),
+        rng.integers(9, size=30),
+        rng.random(30) < 0.6,
+        rng.random((2, 30)),
+    )
+    later = (time[:, None] < time) | ((time[:, None] == time) & ~event)
+    weight = event[:, None] * later * np.outer(first, second)
+    expected = (weight * (np.sign(risk[:, None] - risk) + 1) / 2).sum(), weight.sum()
+    assert_allclose(_ordered_pairs(time, event, risk, first, second), expected)
+
+
+def test_censoring_weights_recover_the_uncensored_scores(marginal):
+    complete = small_data(1, m=6000, max_gaps=1, follow_up=1e9)
+    limit = np.random.default_rng(0).uniform(0, 60, len(complete))
+    censored = complete.assign(
+        gap=np.minimum(complete["gap"], limit), event=complete["event"] * (complete["gap"] <= limit)
+    )
+    survived = complete["gap"] > 20
+    brier = ((survived - marginal.predict_survival(complete, [20], frailty="average")[20]) ** 2).mean()
+    assert marginal.score(complete, horizon=20)["brier"] == pytest.approx(brier)
+    assert marginal.score(censored, horizon=20)["brier"] == pytest.approx(brier, abs=0.005)
+    cure, event = marginal.predict_cure(complete).to_numpy(), complete["event"] == 1
+    assert marginal.score(complete, horizon=1e4)["auc"] == pytest.approx(
+        (cure[event, None] < cure[~event]).mean(), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("frailty", ["constant", "ar1"])
+def test_the_fitted_curve_lies_on_kaplan_meier_under_a_large_frailty(frailty):
+    data = small_data(
+        m=1500, theta=1.5 if frailty == "constant" else 1.0, frailty=frailty, rho=0.6, time_unit=0.01
+    )
+    observed, fitted = drawn_curves(fm.plot_survival(fit(data, frailty=frailty, **MARGINAL)))
+    at = np.searchsorted(observed.get_xdata(), fitted.get_xdata(), side="right") - 1
+    assert_allclose(fitted.get_ydata(), observed.get_ydata()[at], atol=0.008)
+
+
+@pytest.mark.parametrize("way", ["fit", "bootstrap", "average", "refit"])
+def test_a_saved_fit_predicts_exactly_as_it_did(bladder, way, tmp_path):
+    ways = {"fit": lambda: bladder, "bootstrap": lambda: bladder.bootstrap(4), "average": bladder.average}
+    result = ways.get(way, lambda: bladder.select("lasso", keep="number").refit())()
+    result.save(tmp_path / "fit.json")
+    loaded, rows, interval = fm.load(tmp_path / "fit.json"), fm.load_bladder(), way != "average"
+    for one in (loaded, pickle.loads(pickle.dumps(loaded))):
+        for predict in (
+            lambda each: each.predict_cure(rows, "average", interval),
+            lambda each: each.predict_survival(rows, [0, 3, 99], interval=interval),
+            lambda each: each.score(rows),
+            lambda each: each.coefficients,
+        ):
+            assert predict(one).equals(predict(result))
+    assert (loaded.theta, loaded.n_events) == (result.theta, result.n_events)
+
+
+def test_a_saved_fit_holds_no_row(tmp_path):
+    data = small_data().assign(id=lambda rows: "patient" + rows["id"].astype(str))
+    data.loc[0, "id"] = "PATIENT1"
+    fit(data, **MARGINAL).save(tmp_path / "fit.json")
+    text = (tmp_path / "fit.json").read_text()
+    private = [*data["x1"], *data.loc[data["event"] == 0, "gap"]]
+    assert "patient1" not in text.lower()
+    assert not any(repr(value) in text for value in private)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda text: text[:500], "cut short"),
+        (lambda text: text.replace('"variance": 0', '"variance": 1'), "checksum"),
+        (lambda text: text.replace('"format": 1', '"format": 2'), "newer release"),
+        (lambda text: json.dumps([1]), "not a saved fit"),
+    ],
+)
+def test_a_damaged_or_newer_file_is_refused_by_cause(bladder, tmp_path, damage, cause):
+    bladder.save(path := tmp_path / "fit.json")
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(ValueError, match=cause):
+        fm.load(path)
+
+
+def test_a_file_of_format_1_still_predicts():
+    """Never regenerate it."""
+    folder = ROOT / "tests/data/saved1"
+    expected = pd.read_csv(folder / "survival.csv")
+    found = fm.load(folder / "fit.json").predict_survival(fm.load_bladder().head(3), [6, 24], interval=True)
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_simulated_data_is_like_the_real_and_ready_for_the_same_call(bladder):
+    real, new = fm.load_bladder(), bladder.simulate(seed=1)
+    assert list(new) == list(real)
+    assert new.equals(bladder.simulate(seed=1))
+    assert not new.equals(bladder.simulate(seed=2))
+    assert set(new["status"]) == {0, 1}
+    assert new["stop"].dtype == real["stop"].dtype
+    assert new["recur"].equals(real.groupby("id")["recur"].first()[new["id"]].reset_index(drop=True))
+    assert new["enum"].isna().all()
+    followed = real.groupby("id")["stop"].max()
+    assert (new.groupby("id")["stop"].max() == followed[followed > 0]).mean() > 0.9
+    assert new.groupby("id").size().max() <= real.groupby("id").size().max()
+    assert fit(bladder.simulate(subjects=300), **BLADDER).n_subjects == 300
+
+
+@pytest.mark.parametrize("design", [{"time_unit": 0.1}, {}, {"max_gaps": 1, "frailty": "none"}])
+def test_a_large_simulation_refits_to_the_fit(design):
+    options = MARGINAL | {"frailty": design.get("frailty", "constant")}
+    result = fit(small_data(m=300, **design), **options)
+    again = fit(result.simulate(subjects=6000), **options)
+    assert again.ties == result.ties
+    assert (
+        abs(again.coefficients["estimate"] - result.coefficients["estimate"]) < 3.5 * again.coefficients["se"]
+    ).all()
+    assert again.theta == pytest.approx(result.theta, abs=3.5 * (again.theta_se or 0))
+
+
+def test_dates_are_simulated_as_durations_in_the_same_unit():
+    data, day = recorded_data(changing=False).query("entry == 0 and start == 0"), pd.Timestamp("2020-01-01")
+    data = data.assign(**{name: day + pd.to_timedelta(7 * data[name], "D") for name in ("start", "stop")})
+    options = {
+        "time": None,
+        "start": "start",
+        "stop": "stop",
+        "time_unit": "weeks",
+        "incidence": None,
+        "latency": "x1",
+        "frailty": "none",
+    }
+    times = [
+        fit(each, **options).baseline_survival["time"]
+        for each in (data, fit(data, **options).simulate(subjects=2000))
+    ]
+    assert set(times[1].round(6)) <= set(range(1, 13))
+    assert times[1].max() == times[0].max()
+
+
+@pytest.mark.parametrize(
+    ("changing", "options", "cause"),
+    [
+        (True, {"latency": "dose"}, "change within a gap"),
+        (False, {"entry": "entry"}, "delayed entry"),
+        (False, {"latency": "dose"}, r"from gap to gap \('dose'\)"),
+        (False, {"weights": "part"}, "sampling weights"),
+    ],
+)
+def test_what_cannot_be_simulated_is_refused_by_name(changing, options, cause):
+    data = recorded_data(changing=changing).assign(part=lambda rows: rows["w"] / 3)
+    plain = {"time": None, "start": "start", "stop": "stop", "incidence": None, "latency": "x1"} | MARGINAL
+    with pytest.raises(ValueError, match=cause):
+        fit(data, **plain | options).simulate()
