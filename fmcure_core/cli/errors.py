@@ -32,6 +32,8 @@ def respelt(message: str) -> str:
     if root is None or not isinstance(root.command, PlainGroup):
         return message
     commands = root.command.commands
+    # Some advice gives both spellings already.
+    message = re.sub(r"(\w+='\w+') \(--[\w-]+ \w+\)", r"\1", message)
     flags = {
         name: {flag for each in command.params for flag in each.opts} for name, command in commands.items()
     }

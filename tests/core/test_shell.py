@@ -1,0 +1,33 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from fmcure_core.cli.main import main
+from tests.helpers import invoke, small_data
+
+COLUMNS = ("--time", "gap", "--event", "event", "--subject", "id")
+
+
+@pytest.fixture
+def data(tmp_path):
+    rows = small_data().drop_duplicates("id")
+    rows.assign(age=np.where(rows["x1"] > 0, "\u226565", "<65")).to_csv(tmp_path / "data.csv", index=False)
+    return tmp_path / "data.csv"
+
+
+def test_advice_is_spelt_as_the_command_takes_it(data, tmp_path):
+    assert "Consider --frailty none." in invoke(main, "fit", data, *COLUMNS).stderr
+    assert "--prior-sd acts on" in invoke(main, "fit", data, *COLUMNS, "--prior-sd", "2", status=2).stderr
+    (config := tmp_path / "analysis.yaml").write_text("time: gap\nevent: event\n")
+    assert "'frailty: none'" in invoke(main, "analyse", data, config, "--out", tmp_path, status=2).stderr
+
+
+def test_a_redirected_table_is_utf8_under_any_code_page(data):
+    command = [sys.executable, "-c", "from fmcure_core.cli.main import main; main()", "fit", data, *COLUMNS]
+    printed = subprocess.check_output(
+        [*command, "--latency", "age", "--format", "csv"], env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert "age[T.\u226565]" in printed.decode()
