@@ -1,6 +1,7 @@
 """The YAML file that describes an analysis."""
 
 import inspect
+import re
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,8 @@ def read_config(path: Path) -> dict[str, Any]:
             raise ValueError(f"In {path}, {key} must be one value or a plain list. Put a formula in quotes.")
         if key in ("incidence", "latency", "standardize") and not isinstance(value, list | None):
             config[key] = [value] if key == "standardize" else str(value)
+        if key in ("tolerance", "prior_sd") and re.fullmatch(r"\d+\.?\d*[eE][+-]?\d+", str(value)):
+            config[key] = float(value)  # Tools that write YAML put 1e-6 in quotes.
         if key in ("incidence", "latency"):
             require_data_only(config[key])
     return config

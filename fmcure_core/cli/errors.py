@@ -63,7 +63,7 @@ def plain_messages() -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {respelt(str(message))}", file=sys.stderr)
+            print(f"Warning: {respelt(str(message))}", file=sys.stderr, flush=True)
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -78,5 +78,5 @@ def plain_messages() -> Iterator[None]:
         raise SystemExit(1) from None
     except (ValueError, OSError, MemoryError) as error:
         with suppress(OSError):  # The terminal may be what failed.
-            print(f"Error: {respelt(str(error)) or 'out of memory'}", file=sys.stderr)
+            print(f"Error: {respelt(str(error)) or 'out of memory'}", file=sys.stderr, flush=True)
         raise SystemExit(2) from None

@@ -55,6 +55,7 @@ def run_command(command: Command) -> None:
                 f"\nStopped by {signal.Signals(number).name}. Finished fits are saved in {folders[0]}. "
                 "Run the same command again to go on.",
                 file=sys.stderr,
+                flush=True,
             )
         raise SystemExit(128 + number) from None
 

@@ -85,7 +85,8 @@ class Store:
                 if (found := int(fields.pop("format"))) <= FORMAT:
                     if found > 1 and fields.pop("checksum") != digest(fields):
                         raise ValueError("its checksum does not match")
-                    plans[path] = Plan.from_json(fields)
+                    # A plan that was rewritten in a later format carries its first one.
+                    plans[path] = Plan.from_json(fields | {"written_as": fields.get("written_as") or found})
             except (ValueError, KeyError, TypeError, AttributeError) as error:
                 self._damaged(path, error)
             self._require_known(found)

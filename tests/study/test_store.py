@@ -15,6 +15,7 @@ from simstudy.run.signals import saving_on_signals
 from simstudy.store import parquet
 from simstudy.store.files import write_whole
 from simstudy.store.folder import FORMAT, Store
+from simstudy.store.upkeep import discard
 from tests.helpers import ROOT
 from tests.study.running import SMALL, compute, contents, result_files, studies
 
@@ -49,6 +50,15 @@ def test_a_format_1_store_extends(tmp_path):
     compute(tmp_path, f"study={released / 'study.yaml'}", "methods=[ml_oracle]", "replications=1")
     assert contents(tmp_path).count("done") == before + 3
     assert json.loads((tmp_path / "store/format.json").read_text()) == {"format": FORMAT}
+
+
+def test_a_rewritten_plan_keeps_its_first_format(tmp_path):
+    shutil.copytree(ROOT / "tests/data/format1/store", tmp_path / "store")
+    store = Store(tmp_path, writing=True)
+    before = store.plans()
+    discard(store, (next(iter(list(before.values())[-1].methods)),), ())
+    assert store.plans().keys() - before.keys()
+    assert {plan.written_as for plan in store.plans().values()} == {1}
 
 
 def test_a_plan_is_written_once_and_the_latest_command_comes_last(tmp_path):
