@@ -76,7 +76,9 @@ def require_size(frame: pd.DataFrame) -> None:
         raise ValueError(f"The data has {len(frame):,} rows; a fit takes from 1 to {MOST_ROWS:,}.")
 
 
-def read_gaps(frame: pd.DataFrame, roles: Roles, encoding: Encoding, model: Model, learn: bool = True) -> Gaps:
+def read_gaps(
+    frame: pd.DataFrame, roles: Roles, encoding: Encoding, model: Model, learn: bool = True
+) -> Gaps:
     """Unless `learn`, the encoding keeps the levels, knots and means that it learnt from other rows."""
     given = {
         "entry": roles.entry,
@@ -91,7 +93,7 @@ def read_gaps(frame: pd.DataFrame, roles: Roles, encoding: Encoding, model: Mode
             )
 
     history = read_history(frame, roles, encoding.columns)
-    n_usable, notes = len(history.position), []
+    n_usable, notes = len(history.position), list[str]()
     if history.continues.any():
         history, notes = _with_pieces_joined(frame, history, encoding, model)
     firsts = ~history.continues
