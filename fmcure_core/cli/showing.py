@@ -10,6 +10,7 @@ import click
 import pandas as pd
 
 import fmcure_core as fm
+from fmcure_core.cli.errors import respelt
 from fmcure_core.output.comparison import side_by_side
 from fmcure_core.output.style import render
 from fmcure_core.output.tables import csv_text
@@ -66,7 +67,8 @@ def _formatted(result: Result, kind: str) -> str:
     if kind == "latex":
         return side_by_side([result], "Estimates of the fitted model.").latex()
     if kind == "text":
-        return result.summary() + "\n"
+        head, mark, notes = result.summary().partition("\nNote: ")
+        return f"{head}{mark}{respelt(notes)}\n"
     names = "status converged message n_subjects n_gaps n_events n_dropped cure_fraction theta rho"
     names += " frailty_variance theta_se theta_interval theta_test log_likelihood penalty kappa"
     names += " ties rho_se rho_interval cure_fraction_interval notes"

@@ -15,7 +15,7 @@ from fmcure_core.selection.direct.choose import DirectChoice
 _VAGUE_SE = 10.0
 #: See `tie_share`. docs/recorded.md has the calibration.
 HEAVY_TIES = 0.02
-_EXACT_TIES = "Use estimator='marginal' (--estimator marginal), whose likelihood for ties is exact."
+_EXACT_TIES = "Use estimator='marginal', whose likelihood for ties is exact."
 
 
 class ConvergenceWarning(UserWarning):
@@ -62,7 +62,7 @@ def explain(solution: Solution, problem: Problem, model: Model, terms: list[tupl
 def _explain_separation(runaway: list[tuple[str, str]], has_prior: bool) -> str:
     incidence = [term for submodel, term in runaway if submodel == "incidence"]
     latency = [term for submodel, term in runaway if submodel == "latency"]
-    remedy = "Use a smaller prior_sd" if has_prior else "Refit with prior_sd=2.5 (--prior-sd 2.5)"
+    remedy = "Use a smaller prior_sd" if has_prior else "Refit with prior_sd=2.5"
     sentences = []
     if incidence == ["Intercept"]:
         sentences.append(
@@ -150,7 +150,7 @@ def _blames_ties(problem: Problem, model: Model) -> bool:
 
 
 def _tie_remedy(model: Model) -> str:
-    return "Use ties='exact' (--ties exact)." if model.is_marginal else _EXACT_TIES
+    return "Use ties='exact'." if model.is_marginal else _EXACT_TIES
 
 
 def short_follow_up(sample: Sample) -> str | None:

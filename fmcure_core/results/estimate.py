@@ -64,7 +64,7 @@ class Estimate(Predictions):
         faults = [] if model.frailty == "none" else ["shrinks effects and theta towards zero"]
         if drawn is None:
             faults.append("treats the cure status as known, so its intervals are too narrow")
-        remedy = "Consider estimator='marginal' (--estimator marginal); see docs/estimators.md."
+        remedy = "Consider estimator='marginal'; see docs/estimators.md."
         return notes + [f"{ESTIMATORS[model.estimator]} {', and '.join(faults)}. {remedy}"] * bool(faults)
 
     def _unpenalized(self) -> Analysis:

@@ -14,6 +14,7 @@ from simstudy.fit.outcome import STATUSES
 from simstudy.fit.replication import Task
 from simstudy.run.engines import open_engine
 from simstudy.run.study import Study
+from simstudy.store.commands import pasteable
 from simstudy.store.contents import Contents, read
 from simstudy.store.folder import Store
 
@@ -38,11 +39,12 @@ def require_same_results(studies: list[Study], store: Store) -> None:
             before, now = fits.values["estimate"][index], record.outcome.values[:, 0]
             differs = np.abs(now - before) > _SAME_WITHIN * np.maximum(np.abs(before), 1.0)
             if record.outcome.status != STATUSES[fits.status[index]] or differs.any():
+                method = f"--method={record.method}"
                 raise ValueError(
                     f"{store.out} holds fits of {record.method!r} from an earlier release, whose results on "
                     "this data have since been corrected, as for tied times. The two are never pooled. Use "
                     "another "
-                    f'out, or first run: simstudy discard "{store.out}" "--method={record.method}"'
+                    f"out, or first run: {pasteable(['simstudy', 'discard', str(store.out), method])}"
                 )
 
 

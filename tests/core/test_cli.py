@@ -1,3 +1,4 @@
+import inspect
 import io
 import json
 
@@ -5,8 +6,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import fmcure_core as fm
 from fmcure_core.cli.main import main
-from tests.helpers import HOSTILE, ROOT, fit, invoke, real_file, small_data
+from tests.helpers import HOSTILE, ROOT, TERMS, fit, invoke, real_file, small_data
 
 ROLES = ["--time", "gap", "--event", "event", "--subject", "id"]
 MODEL = [*ROLES, "--incidence", "x1 + x2 + x3", "--latency", "x1 + x2 + x3"]
@@ -115,6 +117,8 @@ def test_an_application_says_its_units_and_replaces_the_last(tmp_path):
     assert table["standardized"].tolist() == [True, False]
     assert (out / "tableD1.md").exists()
     config.write_text(text + "estimator: marginal\n")
+    assert "AR(1)" in invoke(main, *command).stdout
+    config.write_text(text + "frailty: none\n")
     invoke(main, *command)
     assert not list(out.glob("tableD1.*"))
     config.write_text(text + "latency: x3\n")
@@ -132,3 +136,58 @@ def test_ids_that_are_equal_as_numbers_stay_apart(mark, tmp_path):
 def test_repeated_terms_add_up(file):
     output = invoke(main, "fit", file, *ROLES, "--latency", "x1", "--latency", "x2", "--format", "csv")
     assert pd.read_csv(io.StringIO(output.stdout))["term"].tolist() == ["x1", "x2"]
+
+
+def test_a_manuscripts_table_carries_every_caveat(file, tmp_path):
+    (config := tmp_path / "config.yaml").write_text(
+        "{time: gap, event: event, subject: id, incidence: x1 + x2, latency: x1 + x3, frailty: constant}"
+    )
+    invoke(main, "analyse", file, config, "--out", tmp_path)
+    text, result = (tmp_path / "table3.md").read_text(), fit(DATA, incidence="x1 + x2", latency="x1 + x3")
+    assert "too narrow" in text
+    assert all(note[:40] in text for note in result.select("scad").notes)
+    assert "dropped" in text
+    assert "0 (0)" not in text
+
+
+def test_every_option_of_fit_is_a_flag():
+    flags = {each.name for each in main.commands["fit"].params}
+    assert set(inspect.signature(fm.fit).parameters) - {"frame"} <= flags
+
+
+def test_select_saves_and_predict_applies(file, tmp_path):
+    saved = tmp_path / "fit.json"
+    printed = invoke(
+        main, "select", file, *MODEL, "--keep", "x3", "--refit", "--save", saved, "--format", "json"
+    )
+    expected = fm.select(
+        DATA, time="gap", event="event", subject="id", incidence=TERMS, latency=TERMS, keep="x3"
+    ).refit()
+    assert json.loads(printed.stdout)["theta"] == pytest.approx(expected.theta)
+    table = pd.read_csv(
+        io.StringIO(invoke(main, "predict", saved, file, "--times", "1,20", "--interval").stdout)
+    )
+    assert_allclose(table[["cure", "cure_lower", "cure_upper"]], expected.predict_cure(DATA, interval=True))
+    assert_allclose(table[["survival_1", "survival_20"]], expected.predict_survival(DATA, [1, 20]))
+    assert table["id"].equals(DATA["id"])
+    assert "not JSON" in invoke(main, "predict", file, file, status=2).stderr
+    assert "--keep has no effect" in invoke(main, "fit", file, *MODEL, "--keep", "x1", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("bladder1.csv", "--start start --stop stop --event status --event-value 1 --latency treatment"),
+        ("readmission.csv", "--start t.start --stop t.stop --event event --latency sex --strata dukes"),
+        ("heart.csv", "--start start --stop stop --event event --latency age+transplant --frailty none"),
+        (
+            "rossi.csv",
+            "--start tstart --stop tstop --event arrest --event-value yes --latency fin+emp --frailty none",
+        ),
+    ],
+)
+def test_real_files_fit_from_the_shell(name, flags):
+    printed = invoke(
+        main, "fit", real_file(name), "--subject", "id", "--estimator", "marginal", *flags.split()
+    )
+    assert "exact ties" in printed.stdout

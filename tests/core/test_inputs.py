@@ -150,7 +150,9 @@ def test_gaps_cut_into_pieces_and_twin_ids_are_pointed_out():
     assert "straight on" not in fit(data, **ends).summary()
     row = data[data["event"] == 1].nlargest(1, "gap")
     middle = row["start"] + row["gap"] / 2
-    cut = pd.concat([data.drop(row.index), row.assign(stop=middle, event=0), row.assign(start=middle)])
+    cut = pd.concat(
+        [data.drop(row.index), row.assign(stop=middle, event=0), row.assign(start=middle, x1=0.0)]
+    )
     assert f"straight on after a censored row (row {row.index[0]})" in fit(cut, **ends).summary()
     ids = data["id"].map("P{}".format).mask(data.index == row.index[0], "p1")
     assert "'P1' and 'p1'" in fit(data.assign(id=ids)).summary()

@@ -35,3 +35,23 @@ def test_its_command_still_names_the_same_cells_and_draws_the_same_data(out):
     again = simstudy.load(compute(out / "again", study))
     columns = ["scenario", "method", "term", "gaps", "events", "status", "estimate", "se"]
     assert_frame_equal(again[columns], simstudy.load(out)[columns], atol=1e-5)
+
+
+def extend(name, tmp_path):
+    released = ROOT / "tests/data/format1_own"
+    shutil.copytree(released / name / "store", tmp_path / "store")
+    return compute(tmp_path, f"study={released / name}.yaml", "replications=3")
+
+
+def test_an_old_study_of_untied_data_extends_without_recomputing(tmp_path, capsys):
+    extend("untied", tmp_path)
+    assert "2 fits to compute, 4 already stored" in capsys.readouterr().err
+
+
+def test_old_fits_of_tied_data_are_not_pooled_with_corrected_ones(tmp_path):
+    with pytest.raises(ValueError, match=r"'marginal_oracle' from an earlier release.*never pooled"):
+        extend("tied", tmp_path)
+    assert len(simstudy.load(tmp_path).groupby(["method", "replication"])) == 4
+    invoke(main, "discard", tmp_path, "--method=marginal_oracle")
+    compute(tmp_path, f"study={ROOT / 'tests/data/format1_own/tied.yaml'}", "replications=3")
+    assert contents(tmp_path).count("counted") == 6

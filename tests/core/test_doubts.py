@@ -1,0 +1,119 @@
+"""Rows that do not mean what the fit takes them to draw a warning, and honest rows draw none."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from fmcure_core.data.near_ties import restore_ties
+from fmcure_core.results.estimate import analysis_of
+from tests.helpers import fit, real_data, small_data
+
+PLAIN = {"incidence": None, "latency": "x1", "frailty": "none"}
+ENDS = {"time": None, "start": "start", "stop": "stop"}
+
+
+def doubts(data, **options):
+    return " ".join(analysis_of(fit(data, **PLAIN | options)).gaps.doubts)
+
+
+@pytest.fixture(scope="module")
+def days():
+    data = small_data(mu=0.02, tau=0.8, time_unit=1)
+    stop = data.groupby("id")["gap"].cumsum()
+    return data.assign(start=stop - data["gap"], stop=stop)
+
+
+@pytest.fixture(scope="module")
+def yearly(days):
+    pieces = days.loc[days.index.repeat(np.ceil(days["gap"] / 365))]
+    start = pieces["start"] + 365 * pieces.groupby(level=0).cumcount()
+    stop = np.minimum(start + 365, pieces["stop"])
+    pieces = pieces.assign(
+        event=pieces["event"] * (stop == pieces["stop"]), start=start, stop=stop, gap=stop - start
+    )
+    return pieces.reset_index(drop=True)
+
+
+def test_pieces_that_cannot_be_joined(yearly):
+    assert doubts(yearly, **ENDS) == ""
+    assert "give start and stop in place of time" in doubts(yearly)
+    later = yearly.groupby("id").cumcount()
+    inclusive = yearly.assign(start=yearly["start"] + later, stop=yearly["stop"] + later)
+    assert "just after a censored row" in doubts(inclusive, **ENDS)
+
+
+def test_slips_in_the_times(days):
+    assert "rises from row to row" in doubts(days, time="stop")
+    assert "occurs twice" in doubts(pd.concat([days, days]))
+    assert "occurs twice" in doubts(pd.concat([days, days]), subject=None)
+    dates = {
+        name: pd.Timestamp("2012-01-01") + pd.to_timedelta(days[name] + days["id"], "D")
+        for name in ("start", "stop")
+    }
+    assert doubts(days.assign(**dates), **ENDS) == ""
+    numbers = {name: values.dt.strftime("%Y%m%d").astype(int) for name, values in dates.items()}
+    assert "dates written as numbers" in doubts(days.assign(**numbers), **ENDS)
+
+
+def test_age_as_the_time_scale_names_entry(days):
+    ages = days.drop_duplicates("id").assign(
+        start=lambda rows: rows["id"], stop=lambda rows: rows["id"] + rows["gap"]
+    )
+    assert "entry='start'" in doubts(ages, **ENDS)
+    one, other = (
+        fit(ages, **PLAIN | roles, entry="start", estimator="marginal") for roles in (ENDS, {"time": "stop"})
+    )
+    assert one.coefficients.equals(other.coefficients)
+    assert one.notes == []
+
+
+@pytest.mark.parametrize("kind", ["float64", "float32"])
+def test_ties_that_rounding_broke_are_restored(days, kind):
+    data = days.assign(gap=np.ceil(days["gap"] / 90))
+    stop = (60 + data["id"] / 7 + 0.1 * data.groupby("id")["gap"].cumsum()).astype(kind)
+    start = stop.groupby(data["id"]).shift().fillna((60 + data["id"] / 7).astype(kind))
+    ages, expected = (
+        data.assign(start=start, stop=stop, gap=stop - start),
+        fit(data, **PLAIN).coefficients["estimate"],
+    )
+    assert ages["gap"].nunique() > data["gap"].nunique()
+    for roles in ({}, ENDS):
+        assert_allclose(fit(ages, **PLAIN | roles).coefficients["estimate"], expected)
+
+
+def test_honest_simulated_data_draws_no_doubt_and_keeps_its_times():
+    designs = [{}, {"mu": 0.02, "tau": 0.8}, {"time_unit": 30}, {"max_gaps": 1, "time_unit": 1}, {"m": 20}]
+    for seed in range(200):
+        data = small_data(seed, **designs[seed % 5])
+        assert (restore_ties(data["gap"].to_numpy()) == data["gap"]).all()
+        assert doubts(data, latency=["x1"], max_iterations=1) == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "roles"),
+    [
+        ("kidney.csv", {"time": "time", "event": "status"}),
+        ("melanoma.csv", {"time": "time"}),
+        ("readmission.csv", {"time": "time"}),
+        ("nki295.csv", ENDS),
+        ("heart.csv", ENDS),
+    ],
+)
+def test_real_data_draws_no_doubt(name, roles):
+    assert fit(real_data(name), **PLAIN | roles | {"latency": None}).notes == []
+
+
+def test_a_plain_plateau_is_not_called_too_short():
+    data = small_data(m=400, max_gaps=1, frailty="none", tau=1.0)
+    late = data["gap"].nlargest(2).index[-1]
+    straggling = " ".join(
+        fit(data.assign(event=data["event"].mask(data.index == late, 1)), frailty="none").notes
+    )
+    assert "levels off" in straggling
+    assert "too short" not in straggling
+    early = data.assign(
+        event=data["event"] * (data["gap"] <= 1),
+        gap=data["gap"].clip(upper=data["gap"][data["gap"] <= 1].max()),
+    )
+    assert "too short" in " ".join(fit(early, frailty="none").notes)

@@ -1,0 +1,135 @@
+"""Rounded times, noise, methods with their own settings, pilots and power."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fmcure_core as fm
+import simstudy
+from simstudy.cli.main import main
+from simstudy.fit.replication import Task
+from tests.helpers import fit, invoke
+from tests.study.running import SMALL, assert_same_results, compute, contents, studies
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+ANALYSIS = """
+{start: start, stop: stop, event: status, event_value: 1, subject: id, estimator: marginal, prior_sd: 2.5,
+ incidence: number, latency: treatment + center(number)}
+"""
+THIOTEPA = "treatment[T.thiotepa]"
+
+
+def data_of(study, replication=1):
+    [cell] = study.plan.cells.values()
+    return Task(cell, replication, (), study.generators.get(cell.scenario.generator)).data()
+
+
+def estimates(out, method):
+    rows = simstudy.load(out).query("method == @method and replication == 1 and submodel != 'frailty'")
+    return rows["estimate"].to_numpy()
+
+
+def test_times_are_rounded_up():
+    drawn, rounded = (
+        simstudy.simulate(simstudy.Scenario(max_gaps=1, time_unit=unit), 0) for unit in (None, 30)
+    )
+    assert_allclose(rounded["gap"], 30 * np.ceil(drawn["gap"] / 30))
+
+
+def test_noise_joins_both_submodels_with_no_effect():
+    scenario = simstudy.Scenario(alpha=(1, 0.5), beta=(1, 0, -1), noise=2, m=5000, covariates="ar1")
+    assert [each.truth for each in scenario.truths[:-1]] == [1, 0.5, 0, 0, 0, 0, 1, 0, -1, 0, 0]
+    first = simstudy.simulate(scenario, 0).drop_duplicates("id")[scenario.columns]
+    assert_allclose(first.cov(), scenario.covariance_of("latency"), atol=0.06)
+
+
+def test_methods_with_their_own_settings_meet_the_same_data(tmp_path):
+    methods = (
+        "methods=[marginal_full,{name:B,method:marginal_full,fit:{ties:breslow}},marginal_average,direct_mcp,"
+    )
+    settings = (
+        *SMALL,
+        "scenario.time_unit=0.1",
+        "replications=1",
+        methods + "{name:K,method:reml_scad,select:{keep:x2}}]",
+    )
+    data, terms = data_of(*studies(*settings)), {"incidence": ["x1", "x2"], "latency": ["x1", "x2"]}
+    full = fit(data, estimator="marginal", **terms)
+    expected = {
+        "marginal_full": full,
+        "B": fit(data, estimator="marginal", ties="breslow", **terms),
+        "marginal_average": full.average(),
+        "direct_mcp": fm.select(data, time="gap", event="event", subject="id", **terms),
+        "K": fit(data, **terms).select("scad", keep="x2"),
+    }
+    compute(tmp_path, *settings)
+    for name, result in expected.items():
+        assert_allclose(estimates(tmp_path, name), result.coefficients["estimate"], atol=1e-9)
+    assert "Identical to the stored fit" in invoke(main, "replay", tmp_path, "--method", "B").stdout
+    with pytest.raises(ValueError, match="never pooled"):
+        compute(tmp_path, *settings[:-1], "methods=[{name:B,method:marginal_full,fit:{tail:zero}}]")
+
+
+@pytest.fixture
+def pilot(tmp_path):
+    fm.load_bladder().assign(id=lambda rows: "patient" + rows["id"].astype(str)).to_csv(
+        tmp_path / "b.csv", index=False
+    )
+    (tmp_path / "a.yaml").write_text(ANALYSIS)
+    return f"pilot.data={tmp_path / 'b.csv'}", f"pilot.config={tmp_path / 'a.yaml'}"
+
+
+def test_a_pilots_fit_is_the_truth_and_its_analysis_the_method(pilot):
+    [study] = studies(*pilot)
+    [cell] = study.plan.cells.values()
+    roles = {"time": None, "start": "start", "stop": "stop", "event": "status", "event_value": 1}
+    terms = {"incidence": "number", "latency": "treatment + center(number)"}
+    result = fit(fm.load_bladder(), estimator="marginal", prior_sd=2.5, **roles, **terms)
+    assert [each.term for each in cell.scenario.truths] == [*result.coefficients["term"], "theta"]
+    assert_allclose(
+        [each.truth for each in cell.scenario.truths],
+        [*result.coefficients["estimate"], result.theta],
+        atol=2e-4,
+    )
+    assert (cell.scenario.m, cell.fit.prior_sd, list(study.plan.methods)) == (116, 2.5, ["marginal_full"])
+    assert [c.scenario.m for c in studies(*pilot, "scenario.m=200")[0].plan.cells.values()] == [200]
+
+
+def test_a_changed_effect_is_what_a_large_study_finds(pilot, tmp_path):
+    changes = (
+        "scenario.m=4000",
+        "scenario.effects.latency.thiotepa=0.5",
+        "scenario.theta=0.3",
+        "replications=1",
+    )
+    rows = simstudy.load(compute(tmp_path / "out", *pilot, *changes)).set_index("term")
+    assert rows.loc[[THIOTEPA, "theta"], "truth"].tolist() == [0.5, 0.3]
+    assert (abs(rows["estimate"] - rows["truth"]) < 3.5 * rows["se"]).all()
+
+
+def test_a_pilot_shards_and_stores_no_patient_and_is_not_pooled_once_changed(pilot, tmp_path):
+    settings = *pilot, "replications=2", "methods=[marginal_oracle,marginal_scad]"
+    whole = compute(tmp_path / "whole", *settings)
+    assert contents(whole).count("counted") == 4
+    assert_same_results(whole, compute(tmp_path / "parts", *settings, "shard.count=2", "shard.index=0,1"))
+    assert not any(b"patient" in path.read_bytes() for path in whole.rglob("*.*"))
+    assert "Identical" in invoke(main, "replay", whole, "--method", "marginal_scad").stdout
+    (tmp_path / "b.csv").write_text((tmp_path / "b.csv").read_text().replace("thiotepa,1,", "thiotepa,2,", 1))
+    with pytest.raises(ValueError, match="never pooled"):
+        compute(whole, *settings)
+
+
+@pytest.mark.parametrize(
+    "setting", ["censoring=paper40", "scenario.beta=[1]", "grid={follow_up:[9]}", "scenario.time_unit=7"]
+)
+def test_a_setting_that_a_pilot_would_ignore_is_refused(pilot, setting):
+    with pytest.raises(ValueError, match="has no effect"):
+        studies(*pilot, setting)
+
+
+def test_each_scenario_of_a_power_study_has_a_twin_without_the_effect(pilot):
+    [study] = studies("study=power", *pilot, "grid={m:[200,400]}", "power.term=thiotepa")
+    truths = [{each.term: each.truth for each in cell.scenario.truths} for cell in study.plan.cells.values()]
+    assert study.plan.config["power"] == {"target": 0.8, "term": ["latency", THIOTEPA]}
+    assert [cell.scenario.m for cell in study.plan.cells.values()] == [200, 400, 200, 400]
+    assert truths[2] == truths[0] | {THIOTEPA: 0} != truths[0]
