@@ -71,7 +71,7 @@ def drawn_curves(figure):
 
 
 def real_file(name):
-    """Data whose licences keep them out of the project. docs/fitting.md gives their sources."""
+    """Data whose licences keep them out of the project. docs/architecture.md gives their sources."""
     path = Path(os.environ.get("SIMSTUDY_TEST_DATA", ROOT.parent / "shared" / "data")) / name
     if not path.exists():
         pytest.skip(f"{name} is not shipped; set SIMSTUDY_TEST_DATA to a folder that holds it")

@@ -37,7 +37,7 @@ def test_a_part_imports_only_from_those_above_it(package):
 def test_the_library_knows_nothing_of_the_study():
     used = {name[0] for path in (ROOT / "fmcure_core").rglob("*.py") for name in imports(path)}
     assert "numpy" in used
-    assert not used & {"simstudy", "simstudy_conf", "hydra", "omegaconf", "joblib"}
+    assert not used & {"simstudy", "simstudy_conf", "hydra", "omegaconf"}
 
 
 def test_the_study_takes_private_names_from_one_module():

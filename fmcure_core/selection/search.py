@@ -106,7 +106,10 @@ def _path(
         every, none = penalty.kappa_range(curvature, slopes)
     else:
         every = penalty.removing_all(grouping.sizes(curvature @ slopes), grouping.sizes(slopes))
-        none = every * _DEPTH
+        # From the least curvature, which is the same whichever level is the reference.
+        none = penalty.kappa_range(
+            np.linalg.eigvalsh(curvature)[0] * np.eye(len(slopes)), grouping.sizes(slopes)
+        )[1]
     kappas = np.geomspace(every, max(none, every * _DEPTH), GRID_SIZE)
     kappas[-1] = none
     if fixed is not None:

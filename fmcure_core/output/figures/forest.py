@@ -99,7 +99,9 @@ def ratio_axis(axes: "Axes", along: str = "x") -> None:
     decades = np.log10(high / low)
     subs = (1, 2, 5) if decades < 2.2 else (1,)
     axis.set_major_locator(
-        ticker.MaxNLocator(4) if decades < 0.8 else ticker.LogLocator(subs=subs, numticks=6)
+        ticker.MaxNLocator(4)
+        if decades < 0.8
+        else ticker.LogLocator(subs=subs, numticks=6 if decades < 2.2 else 4)
     )
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(ticker.NullLocator())
