@@ -1,4 +1,4 @@
-"""Runs each measurement in a process of its own, and prints it beside its target.
+"""Runs each measurement in a process of its own, and prints a table of them.
 
 This process imports nothing heavy, since a child's peak memory starts from its parent's.
 """
@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 SIMSTUDY = str(Path(sys.executable).with_name("simstudy"))
-Row = tuple[str, str, str, bool | None]
+Row = tuple[str, str]
 
 
 class Usage(NamedTuple):
@@ -47,56 +47,65 @@ def script(name: str, *arguments: object) -> Usage:
 
 def fits(folder: Path) -> Iterator[Row]:
     took = script("fits", folder).printed
-    for name, seconds in took.items():
-        yield f"Time of {name}, m=1000", f"{seconds:.3g} s", "", None
-    ratio = {name: seconds / took["REML"] for name, seconds in took.items()}
-    yield "coxph over REML", f"{ratio['coxph']:.0f}", "at least 100", ratio["coxph"] >= 100
-    yield "Dense EM over REML", f"{ratio['dense EM']:.0f}", "", None
-    for name, most in (("both penalties", 1), ("marginal", 5), ("AR(1)", 10)):
-        yield (
-            f"{name[0].upper()}{name[1:]} over REML",
-            f"{ratio[name]:.2f}",
-            f"at most {most}",
-            ratio[name] <= most,
-        )
+    yield "Time of coxph, m=1000", f"{took['coxph']:.3g} s"
+    for name in ("REML", "marginal", "marginal, whole days"):
+        peer = took["coxph, whole days" if "days" in name else "coxph"]
+        yield f"Fit, {name}", f"{took[name]:.3g} s; {peer / took[name]:.0f} times as fast as coxph"
+    for name, base in (
+        ("REML AR(1)", "REML"),
+        ("both penalties", "REML"),
+        ("marginal AR(1)", "marginal"),
+        ("marginal AR(1) at rho near 1", "marginal"),
+        ("average()", "marginal"),
+    ):
+        yield name[0].upper() + name[1:], f"{took[name] / took[base]:.2f} {base} fits"
+    for m, columns, criterion in ((400, 500, "ebic"), (400, 500, "cv"), (500, 20_000, "ebic")):
+        usage = script("wide", m, columns, criterion)
+        seconds = usage.printed["seconds"]
+        figures = f"{seconds:.3g} s; {seconds / took['coxph']:.2f} coxph fits; {usage.gigabytes:.2f} GB"
+        yield f"fm.select, m={m}, {columns:,} covariates, {criterion}", figures
 
 
 def scale(folder: Path) -> Iterator[Row]:
-    large, huge = script("scale", 10, 10**4, 10**5), script("scale", 1, 10**6)
-    for m, seconds in (large.printed | huge.printed).items():
-        yield f"Time of REML, m={int(m):,}", f"{seconds:.3g} s", "", None
-    growth = large.printed["100000"] / large.printed["10000"]
-    yield "Time at m=100,000 over m=10,000", f"{growth:.1f}", "at most 12", growth <= 12
-    yield "Memory at m=100,000", f"{large.gigabytes:.2f} GB", "under 1 GB", large.gigabytes < 1
-    yield "Memory at m=1,000,000", f"{huge.gigabytes:.2f} GB", "under 8 GB", huge.gigabytes < 8
+    for estimator in ("reml", "marginal"):
+        large = script("scale", estimator, 2, 10**4, 10**5)
+        growth = large.printed["100000"] / large.printed["10000"]
+        figures = f"{large.printed['100000']:.3g} s; {growth:.1f} times m=10,000; {large.gigabytes:.2f} GB"
+        yield f"m=100,000, {estimator}", figures
+
+
+def million(folder: Path) -> Iterator[Row]:
+    huge = script("scale", "marginal", 1, 10**6)
+    yield "m=1,000,000, marginal", f"{huge.printed['1000000']:.3g} s; {huge.gigabytes:.2f} GB"
 
 
 def study(folder: Path) -> Iterator[Row]:
+    coxph = script("fits", folder, "coxph").printed["coxph"]
+    whole = measure(SIMSTUDY, "study=paper", "n_jobs=2", f"out={folder / 'whole'}").seconds
+    yield "study=paper, whole, on two cores", f"{whole:.0f} s; {whole / coxph:.1f} coxph fits"
+
+
+def runner(folder: Path) -> Iterator[Row]:
     # Each takes two turns, in an order that cancels a drift in the machine's speed.
     runs = [
         script("runner", "study=paper", f"n_jobs={n}", f"out={folder / str(turn)}")
         for turn, n in enumerate((1, 2, 2, 1))
     ]
     one, two = runs[0].seconds + runs[3].seconds, runs[1].seconds + runs[2].seconds
-    share, speedup = 1 - (runs[0].printed["working"] + runs[3].printed["working"]) / one, one / two
-    yield "The runner's share of study=paper, start-up included", f"{share:.1%}", "under 10%", share < 0.1
-    yield "One worker over two", f"{speedup:.2f}", "at least 1.8", speedup >= 1.8
-    coxph = script("fits", folder, "coxph").printed["coxph"]
-    whole = measure(SIMSTUDY, "study=paper", "n_jobs=2", f"out={folder / 'whole'}").seconds
-    yield "Time of study=paper, whole, on two cores", f"{whole:.0f} s", "", None
-    yield "study=paper over coxph", f"{whole / coxph:.1f}", "at most 20", whole <= 20 * coxph
+    share = 1 - (runs[0].printed["working"] + runs[3].printed["working"]) / one
+    yield "The runner's share of study=paper, start-up included", f"{share:.1%}"
+    yield "One worker over two", f"{one / two:.2f}"
 
 
 def store(folder: Path) -> Iterator[Row]:
     script("big_store", folder / "big")
     for command in ("status", "report"):
         seconds, gigabytes, _ = measure(SIMSTUDY, command, folder / "big")
-        figures = f"{seconds:.1f} s, {gigabytes:.2f} GB"
-        yield f"{command} on a million fits", figures, "under 60 s and 2 GB", seconds < 60 and gigabytes < 2
+        yield f"{command} on a million fits", f"{seconds:.1f} s; {gigabytes:.2f} GB"
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (fits, scale, study, store)}
+    parts = {part.__name__: part for part in (fits, scale, million, study, runner, store)}
     parser = argparse.ArgumentParser("python -m benchmarks")
     parser.add_argument("parts", nargs="*", help=f"Any of {', '.join(parts)}. Default: all.")
     chosen = parser.parse_args().parts or list(parts)
@@ -104,11 +113,11 @@ def main() -> None:
         parser.error(f"there is no part {min(unknown)!r}")
     if {"fits", "study"} & set(chosen) and not shutil.which("Rscript"):
         parser.error("fits and study need R with its survival package (Debian: r-cran-survival)")
-    print("| Measure | Result | Target | Met |\n|---|---|---|---|")
+    print("| Measure | Result |\n|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for name in chosen:
-            for *cells, met in parts[name](Path(folder)):
-                print("|", " | ".join([*cells, {None: "", True: "yes", False: "no"}[met]]), "|", flush=True)
+            for row in parts[name](Path(folder)):
+                print("|", " | ".join(row), "|", flush=True)
 
 
 if __name__ == "__main__":

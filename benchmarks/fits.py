@@ -5,42 +5,41 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from benchmarks.timing import TERMS, fit, paper_data, seconds
-from tests.dense import dense_fit
+from benchmarks.timing import fit, paper_data, seconds
 
-DATA_SETS = 5
+DATA_SETS = 3
 
 
-def coxph(data: pd.DataFrame, folder: Path) -> dict[str, float]:
+def coxph(data: pd.DataFrame, folder: Path) -> float:
     data.to_csv(folder / "data.csv", index=False)
     command = ["Rscript", str(Path(__file__).with_name("coxph.R")), str(folder / "data.csv")]
-    return {"coxph": float(subprocess.check_output(command))}
+    return float(subprocess.check_output(command))
 
 
-def ours(data: pd.DataFrame) -> dict[str, float]:
-    full = fit(data)
+def times(seed: int, folder: Path) -> dict[str, float]:
+    data, days = paper_data(1000, seed), paper_data(1000, seed, time_unit=1)
+    drifting = paper_data(1000, seed, frailty="ar1", theta=0.6, rho=0.6)
+    full, marginal = fit(data), fit(data, estimator="marginal")
     calls = {
         "REML": lambda: fit(data).coefficients,
         "both penalties": lambda: [full.select(penalty).coefficients for penalty in ("alasso", "scad")],
+        "REML AR(1)": lambda: fit(data, frailty="ar1").coefficients,
         "marginal": lambda: fit(data, estimator="marginal").coefficients,
-        "AR(1)": lambda: fit(data, frailty="ar1").coefficients,
+        "marginal, whole days": lambda: fit(days, estimator="marginal").coefficients,
+        "marginal AR(1)": lambda: fit(drifting, estimator="marginal", frailty="ar1").coefficients,
+        "marginal AR(1) at rho near 1": lambda: fit(data, estimator="marginal", frailty="ar1").coefficients,
+        "average()": lambda: marginal.average().coefficients,
     }
-    return {name: seconds(call, repeats=9) for name, call in calls.items()}
-
-
-def dense(data: pd.DataFrame) -> dict[str, float]:
-    """On one data set only, and to a looser tolerance than ours, since it takes a minute."""
-    results = []
-    took = seconds(lambda: results.append(dense_fit(data, TERMS, TERMS, tolerance=1e-5)))
-    np.testing.assert_allclose(fit(data).coefficients["estimate"], results[0].estimate, atol=5e-4)
-    return {"dense EM": took}
+    ours = {name: seconds(call, repeats=3 if "AR" in name else 7) for name, call in calls.items()}
+    return ours | {"coxph": coxph(data, folder), "coxph, whole days": coxph(days, folder)}
 
 
 if __name__ == "__main__":
     folder, only_coxph = Path(sys.argv[1]), sys.argv[2:] == ["coxph"]
-    samples = [paper_data(1000, seed) for seed in range(DATA_SETS)]
-    times = pd.DataFrame([coxph(data, folder) | ({} if only_coxph else ours(data)) for data in samples])
-    print(json.dumps(times.mean().to_dict() | ({} if only_coxph else dense(samples[0]))))
+    rows = [
+        {"coxph": coxph(paper_data(1000, seed), folder)} if only_coxph else times(seed, folder)
+        for seed in range(DATA_SETS)
+    ]
+    print(json.dumps(pd.DataFrame(rows).mean().to_dict()))

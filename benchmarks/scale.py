@@ -1,4 +1,4 @@
-"""Prints the seconds of a REML fit at each given number of subjects. The sizes take turns."""
+"""Prints the seconds of a fit at each given number of subjects. The sizes take turns."""
 
 import json
 import sys
@@ -9,9 +9,12 @@ import pandas as pd
 from benchmarks.timing import fit, paper_data, seconds
 
 if __name__ == "__main__":
-    data_sets, *sizes = map(int, sys.argv[1:])
+    estimator, (data_sets, *sizes) = sys.argv[1], map(int, sys.argv[2:])
     times = [
-        {str(m): seconds(partial(fit, paper_data(m, seed)), repeats=max(sizes) // m) for m in sizes}
+        {
+            str(m): seconds(partial(fit, paper_data(m, seed), estimator=estimator), repeats=max(sizes) // m)
+            for m in sizes
+        }
         for seed in range(data_sets)
     ]
     print(json.dumps(pd.DataFrame(times).mean().to_dict()))

@@ -12,8 +12,8 @@ from simstudy import Scenario, simulate
 TERMS = Scenario().columns
 
 
-def paper_data(m: int, seed: int) -> pd.DataFrame:
-    return simulate(Scenario(m=m, theta=1.5), seed)
+def paper_data(m: int, seed: int, **changes: Any) -> pd.DataFrame:
+    return simulate(Scenario(**{"m": m, "theta": 1.5} | changes), seed)
 
 
 def fit(data: pd.DataFrame, **options: Any) -> fm.Fit:

@@ -1,5 +1,7 @@
 """Array types, and the small array functions that every estimator shares."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
@@ -14,6 +16,12 @@ NORMAL_QUANTILE = float(ndtri(0.975))
 # Products of three such exponentials, summed over any number of rows, stay finite.
 _LARGEST_EXPONENT = 150.0
 _BLOCK_ROWS = 4096
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Once it has freed one large block, glibc keeps smaller ones and does not fault them in anew."""
+    np.empty(3_000_000)
 
 
 def blocks(rows: int) -> list[slice]:

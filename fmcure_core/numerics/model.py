@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fmcure_core.checks import require_choice, require_number
-from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.arrays import Floats, keep_freed_memory
 from fmcure_core.numerics.marginal import solve as marginal
 from fmcure_core.numerics.marginal.chain import ChainIntegral
 from fmcure_core.numerics.marginal.constant import ConstantIntegral
@@ -79,6 +79,7 @@ class Model:
 
     def solve(self, problem: Problem) -> Solution:
         """Raises ValueError if the arithmetic breaks down."""
+        keep_freed_memory()
         try:
             # The marginal climber tries wild steps, and turns down those that are not finite.
             with np.errstate(all="ignore" if self.is_marginal else "raise", under="ignore"):

@@ -13,7 +13,6 @@ from importlib.metadata import version
 from typing import Any
 
 import joblib
-import numpy as np
 from joblib.externals.loky import BrokenProcessPool
 from threadpoolctl import threadpool_limits
 
@@ -36,8 +35,6 @@ def granted_cpus() -> int:
 def single_threaded() -> None:
     """Threads would oversubscribe the CPUs, and would let the last bits of a sum depend on their number."""
     threadpool_limits(1)
-    # Once it has freed one large block, glibc keeps smaller ones instead of faulting them in for every fit.
-    np.empty(3_000_000)
 
 
 def _require_same_python(who: str, found: str, wanted: str) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.numerics.arrays import Floats, Ints, keep_freed_memory
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
@@ -44,6 +44,7 @@ def choose(
     problem: Problem, model: Model, penalty: Penalty, grouping: Grouping, criterion: str, seed: int
 ) -> tuple[Solution, DirectChoice]:
     """The solution has every coefficient, and no covariance."""
+    keep_freed_memory()
     whitening = Whitening(problem, grouping)
     incidence, latency = whitening.designs()
     space = Space(replace(problem, incidence=incidence, latency=latency), model, grouping)
