@@ -63,6 +63,7 @@ precision:
 figures:
   figure1: {}
   figure2: {}
+  zip_plots: {}
 
 out: results/${name}
 n_jobs: null

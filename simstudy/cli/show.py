@@ -13,11 +13,10 @@ from simstudy.summarise.progress import as_ranges, unfinished
 
 
 def show_report(out: Path) -> None:
-    from simstudy.report.layout import table1
     from simstudy.report.write import write_report
 
-    summary = write_report(out)
-    print(f"Table 1. {table1(summary).text()}")
+    summary, headline = write_report(out)
+    print(headline)
     print(f"Tables:  {out / 'tables'}\nFigures: {out / 'figures'}\nReport:  {out / 'report.html'}")
     contents = summary.contents
     if failed := contents.count("failed"):

@@ -14,6 +14,7 @@ OPEN_GROUPS = (
     "grid",
     "figures.figure1",
     "figures.figure2",
+    "figures.zip_plots",
 )
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from fmcure_core.shared import require_choice, require_number
 from simstudy.config.cells import expand
 from simstudy.config.compose import Job
+from simstudy.config.effects import find
 from simstudy.config.files import read_shipped, shipped
 from simstudy.config.keys import defaults, flatten, group, is_within, require_complete
 from simstudy.config.methods import read_generators, read_methods, require_fit_for
@@ -57,8 +58,11 @@ def build(job: Job) -> Study:
     cells, power = with_null_cells(flat, cells)
     _check_methods(cells, methods, precision.cap if precision else flat["replications"])
     _refuse_idle(job, as_given, unused)
-    figures = {name: group(flat, f"figures.{name}") for name in ("figure1", "figure2")}
+    figures = {name: group(flat, f"figures.{name}") for name in ("figure1", "figure2", "zip_plots")}
+    terms = figures["zip_plots"].pop("terms", None)
     _check_figures(job, figures, cells, methods)
+    if terms is not None:
+        figures["zip_plots"]["terms"] = _zip_terms(terms, cells)
     generators = read_generators(cells, Path(flat["home"]), pilot)
 
     cells = [replace(cell, scenario=meet_target(cell.scenario)) for cell in cells]
@@ -155,3 +159,13 @@ def _check_figures(
         given = any(is_within(key, f"figures.{figure}") for key in job.overrides)
         if given and not any(cell.matches(wanted, method.name) for cell in cells for method in methods):
             raise ValueError(f"figures.{figure} has no effect: {wanted} matches nothing in this study.")
+
+
+def _zip_terms(names: object, cells: list[Cell]) -> list[list[str]]:
+    """As [submodel, term]. A coefficient is named as in scenario.effects, in the scenario with the most."""
+    scenario = max((cell.scenario for cell in cells), key=lambda each: len(each.truths))
+    others = {e.term: e for c in cells for e in c.scenario.truths if e.submodel in ("frailty", "other")}
+    return [
+        list((others.get(str(name)) or find(scenario, str(name), "figures.zip_plots.terms"))[:2])
+        for name in (names if isinstance(names, list) else [names])
+    ]

@@ -4,7 +4,8 @@ import pandas as pd
 
 from fmcure_core.shared import Table, number
 from simstudy.fit.methods import label
-from simstudy.report.layout import symbol
+from simstudy.report.rows import Row
+from simstudy.report.terms import symbol
 from simstudy.summarise.published import AGREES_WITHIN, CITATION, REPLICATIONS, agreement
 from simstudy.summarise.summary import Summary
 
@@ -35,9 +36,8 @@ def _verdicts(comparison: pd.DataFrame, remark: str) -> Table:
         share = row.within / row.compared
         verdict = "reproduces" if share >= 0.9 else "in part" if share >= 0.5 else "does not reproduce"
         names = _name(row.measure), label(row.method), row.censoring
-        rows.append(
-            [*names, verdict, f"{row.within} of {row.compared}", number(row.published), number(row.ours)]
-        )
+        values = verdict, f"{row.within} of {row.compared}", number(row.published), number(row.ours)
+        rows.append(Row([*names, *values], None, row.method))
     within = int((comparison["z"].abs() <= AGREES_WITHIN).sum())
     caption = (
         f"{within} of the {len(comparison)} published values are reproduced to within "
@@ -61,17 +61,18 @@ def side_by_side(comparison: pd.DataFrame, summary: Summary) -> list[Table]:
         lines: dict[tuple[str, ...], dict[str, list[str]]] = {}
         for row in ordered[ordered["measure"].isin(measures)].itertuples():
             what = symbol(row.submodel, row.term) if row.term else row.submodel
-            lead = summary.labels.title(cells[row.scenario]), label(row.method), what
+            lead = row.scenario, row.method, what
             lines.setdefault(lead, {})[row.measure] = [
                 number(row.published),
                 number(row.ours),
                 f"{row.z:+.1f}",
             ]
         rows: list[list[str] | str] = []
-        for (scenario, *names), values in lines.items():
-            if scenario not in rows:
-                rows.append(scenario)
-            rows.append([*names, *(cell for measure in measures for cell in values.get(measure, [""] * 3))])
+        for (key, method, what), values in lines.items():
+            if (title := summary.labels.title(cells[key])) not in rows:
+                rows.append(title)
+            texts = (each for measure in measures for each in values.get(measure, [""] * 3))
+            rows.append(Row([label(method), what, *texts], cells[key], method))
         groups = ["", "", *(_name(measure) for measure in measures for _ in range(3))]
         caption = f"The paper's Table {len(tables) + 1} beside ours."
         tables.append(

@@ -1,46 +1,58 @@
-"""report.html: one file that needs nothing else."""
+"""report.html: one file that needs nothing else, and no scripts."""
 
 import base64
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
+from typing import NamedTuple
 
 import jinja2
 
 from fmcure_core.shared import Table
-from simstudy.fit.methods import BUILT_IN, label
+from simstudy.fit.methods import label
 from simstudy.fit.outcome import STATUSES
-from simstudy.summarise.labels import text
+from simstudy.report import design
+from simstudy.report.findings import Findings
+from simstudy.report.rows import Row
 from simstudy.summarise.progress import latest_plans
 from simstudy.summarise.summary import Summary
 
 _MOST_FAILURES = 300
 
 
+class Section(NamedTuple):
+    """Rows under one heading, each with its method's place. The filters hide it when they hide them all."""
+
+    heading: str
+    rows: list[tuple[Sequence[str], str]]
+
+
 def render_page(
-    summary: Summary, tables: dict[str, list[Table]], pictures: dict[str, tuple[bytes, str]]
+    summary: Summary,
+    findings: Findings,
+    tables: dict[str, list[Table]],
+    pictures: dict[str, tuple[bytes, str]],
 ) -> str:
     """`pictures` are PNG files with their captions."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(
-        files("simstudy.report").joinpath("page.html.jinja").read_text("utf-8")
-    )
-    contents, plans = summary.contents, latest_plans(summary.contents)
-    references = {name: method for plan in contents.plans for name, method in plan.methods.items()}
+    folder, contents, plans = files("simstudy.report"), summary.contents, latest_plans(summary.contents)
+    template = environment.from_string(folder.joinpath("page.html.jinja").read_text("utf-8"))
+    scenarios = [cell.scenario for cell in summary.cells]
+    tables = tables | {"findings": [findings.table], "failures": [failures(summary)]}
     return template.render(
         name=" and ".join(dict.fromkeys(str(plan.config["name"]) for plan in plans)),
         aims=list(dict.fromkeys(plan.config["aims"] for plan in plans if plan.config["aims"])),
         summary=summary,
         contents=contents,
-        settings=_settings(summary),
-        own_generator=any(cell.scenario.generator for cell in summary.cells),
-        estimands=list(
-            dict.fromkeys(e.term for c in summary.cells for e in c.scenario.truths if e.submodel == "other")
-        ),
-        methods=[
-            (name, label(name), None if name in BUILT_IN else references[name]) for name in contents.methods
-        ],
-        tables=tables,
-        failures=failures(summary),
+        findings=findings,
+        settings=design.settings(summary),
+        methods=design.methods(summary),
+        titles=[summary.labels.title(cell, brief=True) for cell in summary.cells],
+        pilots=[each for each in scenarios if each.pilot],
+        plain=[each for each in scenarios if not each.pilot],
+        estimands=list(dict.fromkeys(name for each in scenarios for name in each.estimands)),
+        tables={name: [_for_page(summary, table) for table in own] for name, own in tables.items()},
         pictures={
             name: (base64.b64encode(png).decode(), caption) for name, (png, caption) in pictures.items()
         },
@@ -53,12 +65,28 @@ def render_page(
     )
 
 
-def _settings(summary: Summary) -> dict[str, str]:
-    names = dict.fromkeys(name for cell in summary.cells for name in cell.settings)
-    return {
-        name: "; ".join(dict.fromkeys(text(cell.settings.get(name)) for cell in summary.cells))
-        for name in names
-    }
+def _for_page(summary: Summary, table: Table) -> tuple[Table, list[Section]]:
+    """A scenario's columns become a heading, so that results come first even on a phone."""
+    places = {cell.key: place for place, cell in enumerate(summary.cells)}
+    lead = max((row.lead for row in table.rows if isinstance(row, Row)), default=0)
+    sections, cell = [Section("", [])], None
+    for row in table.rows:
+        if isinstance(row, str):
+            sections.append(Section(row, []))
+        elif not isinstance(row, Row):
+            sections[-1].rows.append((row, ""))
+        else:
+            if lead and row.cell and cell is not (cell := row.cell):
+                share = f"; {row[lead - 1]} censored" * bool(row[lead - 1])
+                sections.append(Section(summary.labels.title(row.cell) + share, []))
+            classes = f"m m{summary.contents.methods.index(row.method)}"
+            sections[-1].rows.append(
+                (row[lead:], classes + (f" s s{places[row.cell.key]}" if row.cell else ""))
+            )
+    narrow = replace(
+        table, header=table.header[lead:], groups=table.groups[lead:], labels=table.labels - lead
+    )
+    return narrow, [each for each in sections if each.rows]
 
 
 def failures(summary: Summary) -> Table:
@@ -69,17 +97,15 @@ def failures(summary: Summary) -> Table:
             for index in sorted(fits.messages, reverse=True):
                 first[fits.status[index]] = index
             for code, count in sorted(counts.items()):
-                names = summary.labels.title(cell), label(method), STATUSES[code]
-                rows.append(
-                    [
-                        *names,
-                        f"{count} of {fits.done.sum()}",
-                        str(first[code] + 1),
-                        fits.messages[first[code]],
-                    ]
-                )
+                values = [
+                    label(method),
+                    STATUSES[code],
+                    f"{count} of {fits.done.sum()}",
+                    str(first[code] + 1),
+                ]
+                rows.append(Row(["", *values, fits.messages[first[code]]], cell, method, 1))
     notes = [f"{len(rows) - _MOST_FAILURES:,} more rows are in tables/failures.csv."] * (
         len(rows) > _MOST_FAILURES
     )
-    header = ["Scenario", "Method", "Status", "Fits", "First replication", "Its message"]
+    header = ["", "Method", "Status", "Fits", "First replication", "Its message"]
     return Table(header, rows[:_MOST_FAILURES], notes=notes, labels=len(header))

@@ -1,124 +1,174 @@
 """The paper's Figures 1 and 2, for any study."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib.patches import Patch
+from matplotlib.cbook import boxplot_stats
+from matplotlib.collections import PolyCollection
 
-from fmcure_core.shared import PENALTIES, colour, new_figure
+from fmcure_core.shared import Floats
 from simstudy.fit.cell import Cell
-from simstudy.fit.methods import BUILT_IN, label
 from simstudy.generate.scenario import SUBMODELS
-from simstudy.report.layout import featured, symbol
-from simstudy.report.picks import MOST_METHODS, Drawing, finish, picks, selects, spread, wrapped
+from simstudy.report.picks import MOST_METHODS, asked_of, picks, spread
+from simstudy.report.sheet import (
+    LINE,
+    Drawing,
+    Sheet,
+    colour_of,
+    lines_in,
+    nothing_to_draw,
+    scenario_title,
+    titled,
+    wrapped,
+)
+from simstudy.report.terms import Term, estimates_of, featured, has_pilot, in_order, name_of
+from simstudy.summarise.pooling import POOLED, Pooling
 from simstudy.summarise.summary import Summary
 
-_PENALIZED = {"reml": "penREML", "ml": "penML", "marginal": "Penalized marginal"}
+NO_SELECTION = "No method of this study selects terms."
+_LEFT, _MOST_TERMS, _MOST_BARS = 0.65, 17, 20
 
 
-def _offsets(count: int) -> tuple[np.ndarray, float]:
+def _offsets(count: int) -> tuple[Floats, float]:
     """Where each of a group's boxes or bars stands, and how wide it is."""
     width = 0.8 / count
     return width * (np.arange(count) - (count - 1) / 2), width
 
 
-def _title(summary: Summary, cell: Cell) -> str:
-    share = summary.censored[cell.key]
-    return summary.labels.title(cell) + ("" if np.isnan(share) else f"; {share:.0%} censored")
+def _rectangles(axes: Any, x: Floats, width: float, low: Floats, high: Floats, **look: Any) -> None:
+    left, right = x - width / 2, x + width / 2
+    corners = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
+    axes.add_collection(PolyCollection(list(corners), **look))
 
 
-def _legend(figure: Any, names: list[str]) -> None:
-    handles = [Patch(facecolor=colour(index), label=wrapped(name, 30)) for index, name in enumerate(names)]
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(names), 4))
+def name_terms(
+    axes: Any, summary: Summary, terms: list[Term], inches: float, below: list[str] | None = None
+) -> float:
+    """Names the terms at 0, 1, ... and divides the submodels. Returns the height that the names take."""
+    names, room = [name_of(summary, term) for term in terms], int(15 * inches / len(terms))
+    is_upright = has_pilot(summary.cells) and max(len(word) for name in names for word in name.split()) > room
+    names = [wrapped(name, 26 if is_upright else max(room, 4), 3) for name in names]
+    if below:
+        names = [f"{name}\n{more}" for name, more in zip(names, below, strict=True)]
+    axes.set_xticks(range(len(terms)), names, rotation=90 * is_upright)
+    axes.set_xlim(-0.5, len(terms) - 0.5)
+    for place, (before, after) in enumerate(pairwise(terms)):
+        if before[0] != after[0]:
+            axes.axvline(place + 0.5, color="0.25", linewidth=0.9)
+    longest = max(len(line) for name in names for line in name.splitlines())
+    return 0.1 + (0.062 * longest if is_upright else 0.125 * lines_in(*names))
 
 
 def figure1(summary: Summary) -> Drawing:
-    cells, methods = picks(summary, "figure1", 4)
-    methods, terms = methods[:MOST_METHODS], spread(featured(cells), 12)
-    figure = new_figure(0.6 + 2.3 * len(cells))
-    offsets, width = _offsets(len(methods))
-    for axes, cell in zip(figure.subplots(len(cells), squeeze=False, sharey=True)[:, 0], cells, strict=True):
+    cells, methods = picks(summary, asked_of(summary, "figure1"), 4)
+    if not (everything := featured(cells)):
+        return nothing_to_draw(summary, "These scenarios have no nonzero coefficient.")
+    terms, shown = spread(everything, _MOST_TERMS), methods[:MOST_METHODS]
+    sheet, first = Sheet(summary), None
+    offsets, width = _offsets(len(shown))
+    for cell in cells:
+        sheet.heading(scenario_title(summary, cell))
+        axes = sheet.panel(_LEFT, inches := sheet.width - _LEFT - 0.1, 1.75, sharey=first)
+        first = first or axes
         axes.axhline(0, color="0.5", linewidth=0.7, zorder=0)
         places = {each[:2]: (place, each.truth) for place, each in enumerate(cell.scenario.truths)}
-        for index, method in enumerate(methods):
-            if (fits := summary.contents.fits[cell.key].get(method)) is None:
-                continue
-            errors = {
-                x: fits.values["estimate"][:, places[t][0]] - places[t][1]
-                for x, t in enumerate(terms)
-                if t in places
+        for offset, method in zip(offsets, shown, strict=True):
+            if fits := summary.contents.fits[cell.key].get(method):
+                errors = {
+                    x + offset: fits.values["estimate"][:, places[term][0]] - places[term][1]
+                    for x, term in enumerate(terms)
+                    if term in places
+                }
+                _boxes(axes, errors, 0.8 * width, colour_of(summary, method))
+        truths = [f"{places[term][1]:.3g}" if term in places else "" for term in terms]
+        axes.set_ylabel("Estimate minus truth")
+        sheet.depth += 1.85 + (below := name_terms(axes, summary, terms, inches, truths))
+        if not axes.get_xticklabels()[0].get_rotation():
+            where = {
+                "xycoords": "axes fraction",
+                "textcoords": "offset points",
+                "ha": "right",
+                "fontsize": 7.5,
             }
-            errors = {
-                x: values[~np.isnan(values)] for x, values in errors.items() if not np.isnan(values).all()
-            }
-            if errors:
-                _boxes(axes, list(errors.values()), offsets[index] + list(errors), 0.8 * width, colour(index))
-        axes.set_xticks(range(len(terms)), [wrapped(symbol(*term), 14) for term in terms])
-        axes.set(xlim=(-0.6, len(terms) - 0.4), ylabel="Estimate minus truth")
-        axes.set_title(wrapped(_title(summary, cell), 100))
-    _legend(figure, [label(method) for method in methods])
+            axes.annotate("Truth:", (0, 0), (-3, 5.2 - 72 * below), **where)
+    sheet.legend(shown)
     caption = (
-        "Bias of the nonzero coefficients. Boxes span the quartiles, "
-        "and whiskers reach at most 1.5 times further."
+        "Errors of the estimates of the nonzero coefficients, each with its true value under its name. Boxes span "
+        "the quartiles of the converged fits, and whiskers reach at most 1.5 times further."
     )
-    return finish(figure, summary, caption, cells)
+    if len(terms) < len(everything):
+        caption += f" {len(terms)} of the {len(everything)} terms are shown."
+    return sheet.finish(caption, cells, len(methods) - len(shown))
 
 
-def _boxes(axes: Any, samples: list[np.ndarray], positions: np.ndarray, width: float, shade: str) -> None:
-    line = {"color": "black", "linewidth": 0.6}
-    axes.boxplot(
-        samples,
-        positions=positions,
-        widths=width,
-        patch_artist=True,
-        manage_ticks=False,
-        showcaps=False,
-        boxprops={"facecolor": shade, "linewidth": 0.6},
-        whiskerprops=line,
-        medianprops=line | {"linewidth": 1.0},
-        flierprops={"marker": ".", "markersize": 2.5, "markeredgewidth": 0, "markerfacecolor": shade},
+def _boxes(axes: Any, samples: dict[float, Floats], width: float, shade: str) -> None:
+    """As a few collections, which are much quicker to draw than Matplotlib's box plot."""
+    stats = {x: boxplot_stats(own)[0] for x, each in samples.items() if len(own := each[~np.isnan(each)])}
+    if not stats:
+        return
+    x = np.array(list(stats))
+    least, low, median, high, most = (
+        np.array([each[name] for each in stats.values()]) for name in ("whislo", "q1", "med", "q3", "whishi")
+    )
+    axes.vlines(x, least, most, "black", linewidth=0.6, zorder=1)
+    _rectangles(axes, x, width, low, high, facecolor=shade, edgecolor="black", linewidth=0.5, zorder=2)
+    axes.hlines(median, x - width / 2, x + width / 2, "black", linewidth=1.0, zorder=3)
+    fliers = [each["fliers"] for each in stats.values()]
+    axes.plot(
+        x.repeat(list(map(len, fliers))), np.concatenate(fliers), ".", color=shade, markersize=2.5, mew=0
     )
 
 
 def figure2(summary: Summary) -> Drawing:
-    cells, methods = picks(summary, "figure2", 2)
-    # A row per penalty sets the estimators against each other. Users' methods share one more.
-    rows: dict[str, dict[str, str]] = {}
-    for method in [name for name in methods if selects(name)] or methods:
-        if (own := BUILT_IN.get(method)) and own.penalty and own.needs_full_fit:
-            rows.setdefault(PENALTIES[own.penalty].label, {})[method] = _PENALIZED[own.estimator]
-        elif len(rows.setdefault("", {})) < MOST_METHODS - len(_PENALIZED):
-            rows[""][method] = label(method)
-    names = list(dict.fromkeys(name for row in rows.values() for name in row.values()))
-    figure = new_figure(0.6 + 2.1 * len(cells) * len(rows))
-    panels = iter(figure.subplots(len(cells) * len(rows), 2, squeeze=False, sharey=True))
+    cells, methods = picks(summary, asked_of(summary, "figure2"), 2)
+    methods = [name for name in methods if name in summary.roster.selectors] or summary.roster.selectors
+    if not methods or not any(each.is_slope for cell in cells for each in cell.scenario.truths):
+        return nothing_to_draw(summary, NO_SELECTION)
+    sheet, shown, remarks = Sheet(summary), methods[:MOST_METHODS], set()
     for cell in cells:
-        for penalty, row in rows.items():
-            for axes, submodel in zip(next(panels), SUBMODELS, strict=True):
-                offsets, width = _offsets(len(row))
-                for offset, (method, name) in zip(offsets, row.items(), strict=True):
-                    own = [
-                        r
-                        for r in summary.rows("estimates", cell, method)
-                        if r["submodel"] == submodel and r["term"] != "Intercept"
-                    ]
-                    share, error = (
-                        100 * np.array([r[key] for r in own]) for key in ("selected", "selected_mcse")
-                    )
-                    bars = {"color": colour(names.index(name)), "error_kw": {"linewidth": 0.6}}
-                    axes.bar(np.arange(len(own)) + offset, share, width, yerr=error, **bars)
-                slopes = [
-                    each for each in cell.scenario.truths if each.is_slope and each.submodel == submodel
-                ]
-                ticks = spread(range(len(slopes)), 12)
-                axes.set_xticks(ticks, [symbol(*slopes[x][:2]) + "*" * bool(slopes[x].truth) for x in ticks])
-                axes.set(ylim=(0, 105), ylabel="Selected (%)" if submodel == SUBMODELS[0] else "")
-                axes.set_xlabel("* truly nonzero", loc="right", fontsize=7)
-                title = f"{penalty}, {submodel}" if penalty else submodel.capitalize()
-                axes.set_title(f"{title}\n{wrapped(_title(summary, cell), 50)}")
-    _legend(figure, names)
+        slopes = [each for each in Pooling(cell.scenario).rows if each.is_slope]
+        kinds = {
+            title: in_order(terms, cells)
+            for title, is_zero in (("Zero slopes selected (%)", True), ("True effects selected (%)", False))
+            if (terms := [each[:2] for each in slopes if (each.truth == 0) == is_zero])
+        }
+        if any(len(terms) > _MOST_BARS for terms in kinds.values()):
+            remarks.add(f"A panel shows at most {_MOST_BARS} slopes.")
+        if any(each.term == POOLED for each in slopes):
+            remarks.add("Each submodel's many zero slopes are pooled.")
+        kinds = {title: spread(terms, _MOST_BARS) for title, terms in kinds.items()}
+        sheet.heading(scenario_title(summary, cell))
+        sheet.depth += LINE
+        left, below, room = 0.45, 0.0, sheet.width - 0.1 - 0.45 * len(kinds)
+        for title, terms in kinds.items():
+            inches = room * (len(terms) + 2) / sum(len(each) + 2 for each in kinds.values())
+            axes = sheet.panel(left, inches, 1.5)
+            highest = _bars(axes, summary, cell, terms, shown)
+            # False selections are rare, and are the point, so they get a scale of their own.
+            axes.set_ylim(0, 103 if title.startswith("True") else min(1.08 * highest, 103) or 1)
+            titled(axes, title)
+            left, below = left + inches + 0.45, max(below, name_terms(axes, summary, terms, inches))
+        sheet.depth += 1.6 + below
+    sheet.legend(shown)
     caption = (
-        "How often each slope is selected, with one Monte Carlo error either side. "
-        "A star marks a truly nonzero slope."
+        "How often each slope is selected, with one Monte Carlo error either side. Zero slopes, which should "
+        f"never be, have their own scale. A line divides {' from '.join(SUBMODELS)}."
     )
-    return finish(figure, summary, caption, cells)
+    return sheet.finish(" ".join([caption, *sorted(remarks)]), cells, len(methods) - len(shown))
+
+
+def _bars(axes: Any, summary: Summary, cell: Cell, terms: list[Term], methods: list[str]) -> float:
+    """Returns the height of the tallest."""
+    (offsets, width), highest = _offsets(len(methods)), 0.0
+    for offset, method in zip(offsets, methods, strict=True):
+        if rows := estimates_of(summary, cell, method):
+            share, error = (
+                np.nan_to_num([100 * rows[term][key] for term in terms])
+                for key in ("selected", "selected_mcse")
+            )
+            x = np.arange(len(terms)) + offset
+            _rectangles(axes, x, width, 0 * share, share, facecolor=colour_of(summary, method), linewidth=0)
+            axes.vlines(x, share - error, share + error, "black", linewidth=0.6)
+            highest = max(highest, (share + error).max())
+    return highest

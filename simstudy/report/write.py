@@ -2,78 +2,110 @@
 
 import warnings
 from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
 
 from fmcure_core.shared import Table, csv_text, render, styled
-from simstudy.report import comparison, diagnostics, layout, paper_figures
+from simstudy.report import comparison, layout
+from simstudy.report.findings import Findings
+from simstudy.report.heat_map import heat_map
+from simstudy.report.nested_loop import nested_loop
 from simstudy.report.page import render_page
+from simstudy.report.paper_figures import figure1, figure2
+from simstudy.report.power import power_table
+from simstudy.report.power_figure import power
+from simstudy.report.terms import has_pilot
+from simstudy.report.trust import trust_frame, trust_table
+from simstudy.report.zip_plots import zip_plots
 from simstudy.store.contents import read
 from simstudy.store.files import write_whole
 from simstudy.store.folder import Store
+from simstudy.summarise.power import Curve, power_curves, power_frames
 from simstudy.summarise.published import compare
 from simstudy.summarise.summary import Summary
 
-#: Each figure, its resolution and its files. Only those meant for a journal are worth a slow PDF.
-_FIGURES = (
-    (paper_figures.figure1, 300, ("png", "pdf")),
-    (paper_figures.figure2, 300, ("png", "pdf")),
-    (diagnostics.heat_map, 150, ("png",)),
-    (diagnostics.zip_plots, 150, ("png",)),
-    (diagnostics.nested_loop, 150, ("png",)),
-)
+#: Each figure, and the resolution of its PNG file.
+_FIGURES = ((figure1, 300), (figure2, 300), (heat_map, 150), (zip_plots, 150), (nested_loop, 150))
 #: Only some studies have these, so one left from before a discard would mislead.
 _OPTIONAL = (
-    "differences.csv",
-    "term_differences.csv",
-    "published.csv",
-    "published.md",
-    "coverage.md",
-    "coverage.tex",
+    *(f"tables/{name}.csv" for name in ("differences", "term_differences", "published", "sample_size")),
+    *(f"tables/{name}.{kind}" for name in ("power", "trust") for kind in ("csv", "md", "tex")),
+    *(f"tables/{name}.{kind}" for name in ("table2", "coverage") for kind in ("md", "tex")),
+    "tables/published.md",
+    "figures/power.png",
+    "figures/power.pdf",
 )
+#: Columns of results that a table may have on the page, at 1,400 pixels.
+_MOST_COLUMNS = 17
 
 
-def write_report(out: Path) -> Summary:
+class Report(NamedTuple):
+    summary: Summary
+    #: For the terminal: the study's main table, and its findings.
+    headline: str
+
+
+def write_report(out: Path) -> Report:
     summary = Summary(read(Store(out)))
-    tables = _write_tables(out, summary)
-    pictures = {}
-    for draw, dpi, kinds in _FIGURES:
-        with styled(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-            figure, caption = draw(summary)
-            images = {kind: render(figure, kind, dpi) for kind in kinds}
-        for kind, content in images.items():
-            write_whole(out / "figures" / f"{draw.__name__}.{kind}", content)
-        pictures[draw.__name__] = images["png"], caption
-    write_whole(out / "report.html", render_page(summary, tables, pictures))
-    return summary
-
-
-def _write_tables(out: Path, summary: Summary) -> dict[str, list[Table]]:
-    frames = dict(summary.tables)
+    curves = power_curves(summary)
+    findings, (frames, tables) = Findings(summary, curves), _tables(summary, curves)
     # Times differ from run to run, so they stay out of tables/, which does not.
-    write_whole(out / "timing.csv", csv_text(frames.pop("timing")))
+    files: dict[str, str | bytes] = {"timing.csv": csv_text(frames.pop("timing"))}
+    files |= {f"tables/{name}.csv": csv_text(frame) for name, frame in frames.items()}
+    apart = tables | {"power": [power_table(summary, curves, with_sizes=True)] if curves else []}
+    for name in ("table1", "table2", "coverage", "trust", "power", "published"):
+        if apart[name]:
+            files[f"tables/{name}.md"] = "\n".join(table.markdown() for table in apart[name])
+            if name != "published":
+                files[f"tables/{name}.tex"] = "".join(table.latex() for table in apart[name])
+    for name, content in files.items():
+        write_whole(out / name, content)
+
+    pictures, written = {}, set(files)
+    for draw, dpi in (*_FIGURES, *[(power, 300)] * bool(curves)):
+        with styled(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure, caption, is_empty = draw(summary)
+            images = {kind: render(figure, kind, dpi) for kind in ("png", "pdf")}
+        for kind, image in images.items():
+            written.add(name := f"figures/{draw.__name__}.{kind}")
+            write_whole(out / name, image)
+        if not is_empty:
+            pictures[draw.__name__] = images["png"], caption
+    for name in set(_OPTIONAL) - written:
+        (out / name).unlink(missing_ok=True)
+    write_whole(out / "report.html", render_page(summary, findings, _narrowed(summary, tables), pictures))
+
+    own = tables["power"] or tables["trust"]
+    table = own[0].text() if own else f"Table 1. {tables['table1'][0].text()}"
+    return Report(summary, "\n".join([table, *findings.sentences, ""]))
+
+
+def _tables(summary: Summary, curves: list[Curve]) -> tuple[dict[str, pd.DataFrame], dict[str, list[Table]]]:
+    frames = summary.tables | power_frames(summary, curves)
     tables = {
         "table1": [layout.table1(summary)],
         "table2": layout.table2(summary),
         "coverage": layout.coverage(summary),
         "accuracy": [layout.accuracy(summary)],
         "differences": [layout.differences(summary)] if "differences" in frames else [],
+        "power": [power_table(summary, curves)] if curves else [],
+        "trust": [],
         "published": [],
     }
+    if has_pilot(summary.cells):
+        frames["trust"], tables["trust"] = trust_frame(summary), [trust_table(summary)]
     if len(published := compare(summary)):
         frames["published"] = published
         tables["published"] = [
             *comparison.verdicts(published, summary),
             *comparison.side_by_side(published, summary),
         ]
+    return frames, tables
 
-    files = {f"{name}.csv": csv_text(frame) for name, frame in frames.items()}
-    for name in ("table1", "table2", "coverage", "published"):
-        if tables[name]:
-            files[f"{name}.md"] = "\n".join(table.markdown() for table in tables[name])
-            if name != "published":
-                files[f"{name}.tex"] = "".join(table.latex() for table in tables[name])
-    for name, content in files.items():
-        write_whole(out / "tables" / name, content)
-    for name in set(_OPTIONAL) - set(files):
-        (out / "tables" / name).unlink(missing_ok=True)
-    return tables
+
+def _narrowed(summary: Summary, tables: dict[str, list[Table]]) -> dict[str, list[Table]]:
+    """On the page, Table 2 has fewer terms to a block where it has more columns to a term."""
+    is_wide = any(len(table.header) - table.labels > _MOST_COLUMNS for table in tables["table2"])
+    return tables | {"table2": layout.table2(summary, 5) if is_wide else tables["table2"]}

@@ -9,6 +9,8 @@ from simstudy.generate.scenario import PAPER_BASELINES
 
 ALWAYS = ("censoring", "m", "theta")
 _LONGEST_VALUE = 16
+#: Stands for alpha and beta together, where a few words tell their values apart.
+EFFECTS = "effects"
 
 
 def varying(cells: Sequence[Cell]) -> list[str]:
@@ -47,6 +49,17 @@ class Labels:
             values = list(dict.fromkeys(text(cell.settings.get(name)) for cell in cells))
             if max(map(len, values)) > _LONGEST_VALUE:
                 self._short |= {(name, value): f"#{place + 1}" for place, value in enumerate(values)}
+        designs = {(cell.scenario.alpha, cell.scenario.beta): _effects(cell) for cell in cells}
+        is_long = {"alpha", "beta"} <= {name for name, _ in self._short}
+        self._designs = designs if is_long and len(set(designs.values())) == len(designs) else {}
+        #: `varying` and `columns`, as a report shows them.
+        self.factors, self.shown = (
+            list(dict.fromkeys(EFFECTS if self._is_in_words(name) else name for name in names))
+            for names in (self.varying, self.columns)
+        )
+
+    def _is_in_words(self, name: str) -> bool:
+        return bool(self._designs) and name in ("alpha", "beta")
 
     def identify(self, cell: Cell) -> dict[str, Any]:
         """The leading columns of a tidy table."""
@@ -58,19 +71,39 @@ class Labels:
 
     def value(self, cell: Cell, name: str) -> str:
         """A value too long for a label is numbered, and `legend` spells it out."""
+        if name == EFFECTS:
+            return _effects(cell)
         full = text(cell.settings.get(name))
         return self._short.get((name, full), full)
 
     def title(self, cell: Cell, brief: bool = False) -> str:
-        names = (self.varying or ALWAYS) if brief else self.columns
+        return self.listed(cell, (self.factors or ALWAYS) if brief else self.shown)
+
+    def listed(self, cell: Cell, names: Sequence[str]) -> str:
         return ", ".join(
-            self.value(cell, name) if name == "censoring" else f"{heading(name)} = {self.value(cell, name)}"
+            ("" if name in ("censoring", EFFECTS) else f"{heading(name)} = ") + self.value(cell, name)
             for name in names
         )
 
     @property
     def legend(self) -> list[str]:
         return [f"{name} {short} is {full}." for (name, full), short in self._short.items()]
+
+    @property
+    def notes(self) -> list[str]:
+        """`legend`, for the settings in `shown`."""
+        return [
+            f"With {words}, alpha is {text(alpha)} and beta is {text(beta)}."
+            for (alpha, beta), words in self._designs.items()
+        ] + [line for line in self.legend if not self._is_in_words(line.partition(" ")[0])]
+
+
+def _effects(cell: Cell) -> str:
+    sizes = [abs(each.truth) for each in cell.scenario.truths if each.is_slope and each.truth]
+    if not sizes:
+        return "no effects"
+    span = " to ".join(dict.fromkeys(map(text, (min(sizes), max(sizes)))))
+    return f"{len(sizes)} effect{'s' * (len(sizes) > 1)} of {span}"
 
 
 def heading(name: str) -> str:

@@ -15,17 +15,22 @@ from simstudy.generate.scenario import SUBMODELS
 from simstudy.store.contents import Contents, Fits
 from simstudy.summarise.labels import Labels
 from simstudy.summarise.measures import OF_SUBMODELS, OF_TERMS, Measure, Performance, mean_of
+from simstudy.summarise.pooling import Pooling, across
+from simstudy.summarise.roster import Roster
 
 Block = dict[str, Any]
 _PAIRED_TERMS = tuple(name for name in OF_TERMS if name not in ("mean", "relative_bias", "ese", "model_se"))
 #: A fit can give an estimate without these, as a theta on the boundary has no standard error.
 _COUNTED_APART = ("ase", "coverage", "rejection")
+#: Averaged over the nonzero coefficients, for the nested-loop plot.
+_OVERALL = ("relative_bias", "coverage")
 
 
 class Summary:
     def __init__(self, contents: Contents) -> None:
         self.contents, self.cells = contents, contents.cells
         self.labels = Labels(contents.cells)
+        self.roster = Roster(contents)
         self.censored = {cell.key: _censored(contents.fits[cell.key]) for cell in self.cells}
         self._rows: dict[str, dict[tuple[str, str], list[Block]]] = {}
 
@@ -37,9 +42,13 @@ class Summary:
             "" if done == planned else f"PARTIAL: only {done:,} of the {planned:,} planned fits are stored."
         )
 
-    @cached_property
+    @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """By file name."""
+        return {name: frame for name, frame in self._frames.items() if name != "overall"}
+
+    @cached_property
+    def _frames(self) -> dict[str, pd.DataFrame]:
         blocks: dict[str, list[Block]] = {}
         for cell in self.cells:
             for name, block in self._blocks(cell):
@@ -50,16 +59,19 @@ class Summary:
     def _blocks(self, cell: Cell) -> Iterator[tuple[str, Block]]:
         stored = self.contents.fits[cell.key]
         performances = {name: Performance(cell.scenario, fits) for name, fits in stored.items()}
+        pooling = Pooling(cell.scenario)
+        scores = {name: pooling.scores(each) for name, each in performances.items()}
+        effects = [i for i, e in enumerate(cell.scenario.truths) if e.truth and e.submodel != "frailty"]
         submodels = {"submodel": np.array(SUBMODELS)}
         terms = dict(
             zip(
                 ("submodel", "term", "truth"),
-                map(np.array, zip(*cell.scenario.truths, strict=True)),
+                map(np.array, zip(*pooling.rows, strict=True)),
                 strict=True,
             )
         )
         for name, performance in performances.items():
-            fits, measures = stored[name], performance.measures
+            fits, measures = stored[name], pooling.measures(performance)
             counts = {"failed": int(fits.failed.sum()), "missing": int((~fits.done).sum())}
             yield "selection", {"method": name} | submodels | _columns(measures, OF_SUBMODELS) | counts
             yield "estimates", {"method": name} | terms | _columns(measures, OF_TERMS) | counts
@@ -68,7 +80,9 @@ class Summary:
                 {"method": name, "planned": len(fits.status), "n": performance.n} | counts | _failures(fits),
             )
             yield "timing", {"method": name} | _timing(fits.seconds)
-        for (first, one), (second, other) in combinations(performances.items(), 2):
+            overall = {each: mean_of(across(performance.scores[each], effects)) for each in _OVERALL}
+            yield "overall", {"method": name} | _columns(overall, _OVERALL)
+        for (first, one), (second, other) in combinations(scores.items(), 2):
             pair = {"method": first, "against": second}
             yield "differences", pair | submodels | _paired(one, other, OF_SUBMODELS)
             yield "term_differences", pair | terms | _paired(one, other, _PAIRED_TERMS)
@@ -77,7 +91,7 @@ class Summary:
         """Empty for a method that the cell does not have."""
         if table not in self._rows:
             self._rows[table] = {}
-            for row in self.tables[table].to_dict("records"):
+            for row in self._frames[table].to_dict("records"):
                 self._rows[table].setdefault((row["scenario"], row["method"]), []).append(row)
         return self._rows[table].get((cell.key, method), [])
 
@@ -89,13 +103,11 @@ def _columns(measures: dict[str, Measure], names: tuple[str, ...]) -> Block:
     return values | {"n": measures[names[0]].n} | errors | counts
 
 
-def _paired(one: Performance, other: Performance, names: tuple[str, ...]) -> Block:
+def _paired(one: dict[str, Floats], other: dict[str, Floats], names: tuple[str, ...]) -> Block:
     """Over the replications in which both methods gave a result."""
-    shared = min(len(each.scores["mean"]) for each in (one, other))
+    shared = min(len(each["mean"]) for each in (one, other))
     with np.errstate(invalid="ignore"):
-        return _columns(
-            {name: mean_of(one.scores[name][:shared] - other.scores[name][:shared]) for name in names}, names
-        )
+        return _columns({name: mean_of(one[name][:shared] - other[name][:shared]) for name in names}, names)
 
 
 def _failures(fits: Fits) -> Block:

@@ -1,0 +1,182 @@
+"""What a study found, in a few sentences and one small table."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from fmcure_core.shared import Table
+from simstudy.fit.methods import label
+from simstudy.report.layout import submodels
+from simstudy.report.power import FAILED_FITS, power_sentence
+from simstudy.report.rows import Marked, Row, poor
+from simstudy.report.terms import featured, name_of, with_intervals
+from simstudy.report.trust import pilot_pairs, verdict
+from simstudy.summarise.evidence import FEWEST, RANKED, contests, falls_short, is_biased, rivals
+from simstudy.summarise.power import Curve
+from simstudy.summarise.summary import Summary
+
+Estimate = dict[str, Any]
+_MOST_SENTENCES = 6
+_AIMS = {
+    "mse": "Lowest MSE",
+    "correct": "Most true zeros dropped",
+    "incorrect": "Fewest true effects dropped",
+}
+_RULES = (
+    "Best counts the scenarios in which a method beats every rival on the same data sets, each by more than the "
+    "95% Monte Carlo interval of the difference. Oracles are not ranked, and only methods that select are ranked "
+    "on Correct and Incorrect. Biased and Covers too little count the values in Table 2 and the coverage table "
+    "that are off by more than such an interval; a bias must also exceed a tenth of the ESE. Chance alone marks "
+    "up to 1 in 20 biases and 1 in 40 coverages."
+)
+
+
+class Findings:
+    def __init__(self, summary: Summary, curves: list[Curve]) -> None:
+        self._summary, self._curves, self._winners = summary, curves, contests(summary)
+        shown, covered = set(featured(summary.cells)), set(with_intervals(summary))
+        rows = [
+            row
+            for cell in summary.cells
+            for name in summary.contents.methods
+            for row in summary.rows("estimates", cell, name)
+        ]
+        self._means = [
+            row
+            for row in rows
+            if row["n"] >= FEWEST
+            and (row["submodel"] == "frailty" or (row["submodel"], row["term"]) in shown)
+        ]
+        self._intervals = [
+            row for row in rows if row["coverage_n"] >= FEWEST and (row["submodel"], row["term"]) in covered
+        ]
+
+    @property
+    def sentences(self) -> list[str]:
+        summary, curves, pairs = self._summary, self._curves, pilot_pairs(self._summary)
+        if curves:
+            found = [power_sentence(summary, curves, curve) for curve in curves[:_MOST_SENTENCES]]
+            if (more := len(curves) - len(found)) > 0:
+                found.append(f"tables/power.md and tables/sample_size.csv have {more:,} more curves.")
+            return [*found, f"{self._failures()} {FAILED_FITS}"]
+        if self.has_verdicts:
+            return [*(verdict(summary, *pair) for pair in pairs), *self._rankings()]
+        if not self._means:
+            return [
+                f"Nothing is judged, as that takes {FEWEST} converged fits of a method.",
+                self._failures(),
+            ]
+        return [*self._rankings(), self._coverage(), self._bias(), self._failures()]
+
+    @property
+    def has_verdicts(self) -> bool:
+        """Whether the study is a pilot's, and small enough for a sentence on each scenario and method."""
+        pairs, fits = pilot_pairs(self._summary), self._summary.contents.fits
+        return len(pairs) == sum(map(len, fits.values())) <= _MOST_SENTENCES
+
+    def _rankings(self) -> list[str]:
+        found = []
+        for measure, aim in _AIMS.items():
+            parts = [
+                f"in {submodel}, {self._ranking(winners)}"
+                for submodel in submodels(self._summary)
+                if (winners := self._of(submodel, measure))
+            ]
+            found += [f"{aim}: {'; '.join(parts)}."] * bool(parts)
+        if found and self._summary.roster.oracles:
+            found[0] += " Oracles are told the true terms, so they are not ranked."
+        return found
+
+    def _of(self, submodel: str, measure: str) -> list[str | None]:
+        return [winner for key, winner in self._winners.items() if key[1:] == (submodel, measure)]
+
+    @staticmethod
+    def _ranking(winners: list[str | None]) -> str:
+        wins = Counter(name for name in winners if name).most_common()
+        if not wins:
+            return "no method is clearly ahead"
+        if len(winners) == 1:
+            return label(wins[0][0])
+        words = " and ".join(f"{label(name)} in {count}" for name, count in wins)
+        return f"{words} of {len(winners)} scenarios" + ", with no clear best in the rest" * (None in winners)
+
+    def _where(self, row: Estimate) -> str:
+        summary = self._summary
+        cell = next(each for each in summary.cells if each.key == row["scenario"])
+        place = f" at {summary.labels.title(cell, brief=True)}" * (len(summary.cells) > 1)
+        return f"for {name_of(summary, (row['submodel'], row['term']))} by {label(row['method'])}{place}"
+
+    def _coverage(self) -> str:
+        if not (rows := self._intervals):
+            return "There are too few intervals to judge their coverage."
+        if not (short := list(filter(falls_short, rows))):
+            return f"None of the {len(rows):,} coverages is clearly below 95%."
+        worst = min(short, key=lambda row: row["coverage"])
+        chance = ", no more than chance may give" * (len(short) <= len(rows) / 40)
+        return (
+            f"Coverage is clearly below 95% in {len(short):,} of {len(rows):,} cases{chance}. "
+            f"The lowest of them is {worst['coverage']:.1%}, {self._where(worst)}."
+        )
+
+    def _bias(self) -> str:
+        if not (biased := list(filter(is_biased, self._means))):
+            return f"None of the {len(self._means):,} mean estimates is clearly biased."
+        worst = max(biased, key=lambda row: abs(row["bias"]) / max(row["ese"], 1e-300))
+        chance = ", no more than chance may give" * (len(biased) <= len(self._means) / 20)
+        return (
+            f"{len(biased):,} of {len(self._means):,} mean estimates are clearly biased{chance}. The furthest "
+            f"off, in ESEs, is {worst['mean']:.3g} against a truth of {worst['truth']:.3g}, {self._where(worst)}."
+        )
+
+    def _failures(self) -> str:
+        contents = self._summary.contents
+        if not (failed := contents.count("failed")):
+            return f"None of the {contents.count('done'):,} fits failed."
+        cell, method, fits = max(
+            ((cell, *pair) for cell in contents.cells for pair in contents.fits[cell.key].items()),
+            key=lambda each: each[2].failed.sum() / max(each[2].done.sum(), 1),
+        )
+        return (
+            f"{failed:,} of the {contents.count('done'):,} fits failed, most often {label(method)} at "
+            f"{self._summary.labels.title(cell, brief=True)} ({fits.failed.sum():,} of {fits.done.sum():,})."
+        )
+
+    @property
+    def table(self) -> Table:
+        summary = self._summary
+        ranked = [(each, name) for each in submodels(summary) for name in RANKED if self._of(each, name)]
+        rows = []
+        for method in summary.contents.methods:
+            fits = [each[method] for each in summary.contents.fits.values() if method in each]
+            failed, done = (
+                sum(int(getattr(each, name).sum()) for each in fits) for name in ("failed", "done")
+            )
+            values = [
+                _tally(self._intervals, method, falls_short),
+                _tally(self._means, method, is_biased),
+                poor(f"{failed:,} of {done:,}", failed),
+            ]
+            rows.append(
+                Row([label(method), *values, *(self._wins(method, *each) for each in ranked)], None, method)
+            )
+        names = ["MSE" if name == "mse" else name.capitalize() for _, name in ranked]
+        groups = [""] * 4 + [f"Best in {submodel}" for submodel, _ in ranked]
+        caption = f"Each method over all the scenarios. {summary.partial}".strip()
+        return Table(
+            ["Method", "Covers too little", "Biased", "Failed", *names], rows, groups, caption, [_RULES]
+        )
+
+    def _wins(self, method: str, submodel: str, measure: str) -> str:
+        entered = [
+            self._winners[key]
+            for cell in self._summary.cells
+            if (key := (cell.key, submodel, measure)) in self._winners
+            and method in rivals(self._summary, cell, submodel, measure)
+        ]
+        words = f"{entered.count(method)} of {len(entered)}" * bool(entered)
+        return Marked(words, "best") if method in entered else words
+
+
+def _tally(rows: list[Estimate], method: str, applies: Callable[[Estimate], bool]) -> str:
+    own = [applies(row) for row in rows if row["method"] == method]
+    return poor(f"{sum(own)} of {len(own)}" * bool(own), any(own))

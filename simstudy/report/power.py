@@ -1,0 +1,133 @@
+"""A power study, in words and as a table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fmcure_core.shared import Table
+from simstudy.fit.methods import label
+from simstudy.report.rows import Row, percent, poor
+from simstudy.report.terms import has_pilot, name_of
+from simstudy.summarise.evidence import too_few
+from simstudy.summarise.labels import EFFECTS, text
+from simstudy.summarise.power import LEVEL, Curve, Rate
+from simstudy.summarise.summary import Summary
+
+FAILED_FITS = "A failed fit counts as not rejecting."
+
+
+def effect_of(summary: Summary, curves: list[Curve], curve: Curve) -> str:
+    """The effect, and whichever other settings tell the curves apart."""
+    labels, cell = summary.labels, curve.points[0].cell
+    others = [
+        name
+        for name in labels.factors
+        if name not in ("m", ".".join(curve.term))
+        and len({labels.value(each.points[0].cell, name) for each in curves}) > 1
+    ]
+    # Lists of coefficients say nothing new where only this effect changes in them.
+    rest = {
+        tuple(e for e in each.points[0].cell.scenario.truths if e.is_slope and e[:2] != curve.term)
+        for each in curves
+    }
+    if len(rest) == 1 and len({each.points[0].cell.scenario.alpha[:1] for each in curves}) == 1:
+        others = [name for name in others if name not in ("alpha", "beta", EFFECTS)]
+    term = name_of(summary, curve.term)
+    term = term if has_pilot(summary.cells) else f"{term} ({' '.join(curve.term)})"
+    return ", ".join(filter(None, [f"{term} = {text(curve.effect)}", labels.listed(cell, others)]))
+
+
+def _is_liberal(rate: Rate) -> bool:
+    return too_few(rate.n - rate.rejected, rate.n, 1 - LEVEL)
+
+
+def size_in_words(curve: Curve) -> str:
+    size, wanted = curve.size, f"{100 * curve.target:.10g}% power"
+    sizes = [each.cell.scenario.m for each in curve.points if each.power.n]
+    if not curve.effect:
+        return "There is no effect, and so no power to find."
+    if not sizes:
+        return "There is no power to report, as no p-values are stored."
+    if size.where == "unknown":
+        why = "one size gives no curve" if len(sizes) == 1 else "power does not clearly rise with m"
+        return f"The m for {wanted} cannot be found, as {why}. Add sizes to grid.m, or replications."
+    if np.isnan(size.upper):
+        interval = f"from {size.lower:,.0f}, with no upper limit"
+    else:
+        interval = (
+            f"up to {size.upper:,.0f}" if np.isnan(size.lower) else f"{size.lower:,.0f} to {size.upper:,.0f}"
+        )
+    estimate = f"m = {size.m:,.0f} (95% Monte Carlo interval {interval})"
+    if size.where == "within":
+        words = f"{wanted} needs {estimate}."
+        if not sizes[0] <= size.lower <= size.upper <= sizes[-1]:
+            words += " The interval runs outside the simulated sizes."
+        if len(size.sizes) < len(sizes):
+            words += " One curve does not fit all the sizes, so this rests on the two nearest."
+        return words
+    if size.where == "below":
+        is_sure, edge, more = (
+            size.upper <= sizes[0],
+            f"below the smallest size simulated, {sizes[0]:,}",
+            "smaller",
+        )
+    else:
+        is_sure, edge, more = (
+            size.lower >= sizes[-1],
+            f"above the largest size simulated, {sizes[-1]:,}",
+            "larger",
+        )
+    guess = "" if np.isnan(size.m) else f" Extrapolation suggests {estimate}."
+    return f"The m for {wanted} {'lies' if is_sure else 'seems to lie'} {edge}.{guess} Add {more} sizes to grid.m."
+
+
+def _level_in_words(curve: Curve) -> str:
+    tested = [each for each in curve.points if each.null.n]
+    if not tested:
+        return ""
+    shares = [each.null.share()[0] for each in tested]
+    span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(shares), max(shares))))
+    liberal = ", ".join(str(each.cell.scenario.m) for each in tested if _is_liberal(each.null))
+    level = (
+        f"clearly above 5% at m = {liberal}, where the power is overstated"
+        if liberal
+        else "nowhere clearly above 5%"
+    )
+    return f"With no effect, the test rejects {span} of the time: {level}."
+
+
+def power_sentence(summary: Summary, curves: list[Curve], curve: Curve) -> str:
+    start = f"{label(curve.method)}, for {effect_of(summary, curves, curve)}:"
+    return " ".join(filter(None, [start, size_in_words(curve), _level_in_words(curve)]))
+
+
+def _cells(rate: Rate, is_poor: bool) -> list[str]:
+    if not rate.n:
+        return [""] * 4
+    shares = poor(percent(*rate.share()), is_poor), percent(*rate.share(converged=True))
+    return [*shares, str(rate.n), poor(str(rate.failed), rate.failed)]
+
+
+def power_table(summary: Summary, curves: list[Curve], with_sizes: bool = False) -> Table:
+    rows: list[Sequence[str] | str] = []
+    for curve in curves:
+        rows.append(f"{label(curve.method)}, for {effect_of(summary, curves, curve)}")
+        rows += [
+            Row(
+                [str(cell.scenario.m), *_cells(power, False), *_cells(null, _is_liberal(null))],
+                cell,
+                curve.method,
+            )
+            for cell, power, null in curve.points
+        ]
+    notes = [
+        f"Monte Carlo errors are in brackets. {FAILED_FITS} Converged leaves failed fits out instead.",
+        "The type I error is from the same scenario with this effect at zero.",
+        *["An oracle has none, as it is told of the zero."]
+        * any(c.method in summary.roster.oracles for c in curves),
+        *summary.labels.notes,
+        *(power_sentence(summary, curves, curve) for curve in curves if with_sizes),
+    ]
+    caption = f"Power and type I error of the two-sided test at the 5% level, in percent. {summary.partial}"
+    groups = ["", *["Power"] * 4, *["Type I error"] * 4]
+    return Table(["m", *["All fits", "Converged", "n", "Failed"] * 2], rows, groups, caption.strip(), notes)

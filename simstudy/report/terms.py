@@ -1,0 +1,59 @@
+"""Which terms a report shows, and what it calls them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fmcure_core.shared import subscript
+from simstudy.fit.cell import Cell
+from simstudy.generate.scenario import SUBMODELS
+from simstudy.summarise.pooling import POOLED
+from simstudy.summarise.summary import Summary
+
+Term = tuple[str, str]
+_GREEK = {"theta": "θ", "rho": "\N{GREEK SMALL LETTER RHO}"}
+
+
+def symbol(submodel: str, term: str) -> str:
+    """The paper's, for the built-in model's terms."""
+    if submodel in SUBMODELS:
+        letter = "\N{GREEK SMALL LETTER ALPHA}" if submodel == "incidence" else "β"
+        if term == POOLED:
+            return f"zero {letter}"
+        return letter + subscript(0 if term == "Intercept" else int(term[1:]))
+    return _GREEK.get(term, term) if submodel == "frailty" else term
+
+
+def has_pilot(cells: Sequence[Cell]) -> bool:
+    return any(cell.scenario.pilot for cell in cells)
+
+
+def name_of(summary: Summary, term: Term) -> str:
+    """A pilot's terms keep the user's names."""
+    return f"{term[0]} {term[1]}" if term[0] in SUBMODELS and has_pilot(summary.cells) else symbol(*term)
+
+
+def in_order(terms: Sequence[Term], cells: Sequence[Cell]) -> list[Term]:
+    """By submodel, and then by number or as the pilot's formulas have them."""
+    distinct = dict.fromkeys(terms)
+    if has_pilot(cells):
+        return sorted(distinct, key=lambda term: term[0])
+    return sorted(distinct, key=lambda term: (term[0], term[1] != "Intercept", len(term[1]), term[1]))
+
+
+def featured(cells: Sequence[Cell]) -> list[Term]:
+    """The terms that the paper would show: all but the frailty's and the slopes that are always zero."""
+    everything = [each for cell in cells for each in cell.scenario.truths if each.submodel != "frailty"]
+    return in_order([each[:2] for each in everything if each.truth or not each.is_slope], cells)
+
+
+def with_intervals(summary: Summary) -> list[Term]:
+    """The featured terms and the frailty's, where some method gives an interval."""
+    estimates = summary.tables["estimates"]
+    given = estimates.loc[estimates["coverage"].notna(), ["submodel", "term"]]
+    known = set(given.itertuples(index=False, name=None))
+    frailty = [("frailty", name) for name in ("theta", "rho", "variance")]
+    return [term for term in [*featured(summary.cells), *frailty] if term in known]
+
+
+def estimates_of(summary: Summary, cell: Cell, method: str) -> dict[Term, dict[str, Any]]:
+    return {(row["submodel"], row["term"]): row for row in summary.rows("estimates", cell, method)}

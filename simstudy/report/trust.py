@@ -1,0 +1,122 @@
+"""For a pilot study: can the analysis be trusted on data like the pilot's?"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from fmcure_core.shared import Table, number
+from simstudy.fit.cell import Cell
+from simstudy.fit.methods import label
+from simstudy.report.layout import covered, fewer
+from simstudy.report.rows import FEWER, Row, poor, with_error
+from simstudy.report.terms import name_of
+from simstudy.summarise.evidence import FEWEST, NOMINAL, falls_short, is_biased, too_few
+from simstudy.summarise.summary import Summary
+
+_MOST_NAMED = 4
+#: A larger share of failures, or a wider blind spot in coverage, rules out a clean verdict.
+_FEW_FAILURES, _TOLERABLE_COVERAGE = 0.05, 0.88
+
+
+def pilot_pairs(summary: Summary) -> list[tuple[Cell, str]]:
+    return [
+        (cell, name)
+        for cell in summary.cells
+        if cell.scenario.pilot
+        for name in summary.contents.fits[cell.key]
+    ]
+
+
+def _rows(summary: Summary, cell: Cell, method: str) -> list[dict[str, Any]]:
+    """Every term, but not the variance of a frailty that is neither there nor fitted."""
+    rows, is_there = summary.rows("estimates", cell, method), cell.scenario.frailty != "none"
+    return [row for row in rows if row["submodel"] != "frailty" or row["n"] or is_there]
+
+
+def trust_frame(summary: Summary) -> pd.DataFrame:
+    names = [
+        *summary.labels.columns,
+        "method",
+        "submodel",
+        "term",
+        "truth",
+        "bias",
+        "bias_mcse",
+        "ese",
+        "ase",
+    ]
+    names += ["coverage", "coverage_mcse", "coverage_n", "n", "failed", "missing"]
+    return pd.DataFrame(
+        {name: row[name] for name in names}
+        | {"biased": is_biased(row), "coverage_short": falls_short(row)}
+        | {name: row[name] for name in ("censored", "scenario")}
+        for pair in pilot_pairs(summary)
+        for row in _rows(summary, *pair)
+    )
+
+
+def trust_table(summary: Summary) -> Table:
+    rows: list[Sequence[str] | str] = []
+    for cell, method in pilot_pairs(summary):
+        rows.append(f"{label(method)}, {summary.labels.listed(cell, summary.labels.factors or ['m'])}")
+        for row in _rows(summary, cell, method):
+            values = [
+                name_of(summary, (row["submodel"], row["term"])),
+                covered(summary, row),
+                poor(with_error(row["bias"], row["bias_mcse"]) + fewer(summary, row, "n"), is_biased(row)),
+                number(row["truth"]),
+                number(row["ese"]),
+                number(row["ase"]) + fewer(summary, row, "ase_n"),
+                str(row["n"]),
+                poor(str(row["failed"]), row["failed"]),
+                ", ".join(["biased"] * is_biased(row) + ["covers too little"] * falls_short(row)),
+            ]
+            rows.append(Row(values, cell, method))
+    header = ["Term", "Coverage (%)", "Bias", "Truth", "ESE", "ASE", "n", "Failed", "Finding"]
+    notes = [
+        "Monte Carlo errors are in brackets. Coverage is of 95% intervals. ESE is the standard deviation of the "
+        "estimates and ASE the mean standard error. Failed fits take no part.",
+        "The data is drawn from the fitted model, so this checks the method and not whether the model is right.",
+    ]
+    if any(value.endswith(FEWER) for row in rows if not isinstance(row, str) for value in row[1:]):
+        notes.append(f"A value marked {FEWER} is from fewer than n fits, as the others gave none.")
+    caption = f"Bias, coverage and failures on data like the pilot's. {summary.partial}"
+    return Table(header, rows, caption=caption.strip(), notes=notes)
+
+
+def verdict(summary: Summary, cell: Cell, method: str) -> str:
+    fits, rows = summary.contents.fits[cell.key][method], _rows(summary, cell, method)
+    done, failed = int(fits.done.sum()), int(fits.failed.sum())
+    where = summary.labels.listed(cell, summary.labels.factors or ["m"])
+    start = f"{label(method)} on {done:,} data sets like the pilot's ({where})"
+    failures = f"{failed:,} of the fits failed" if failed else "no fit failed"
+    if done - failed < FEWEST:
+        return f"{start} cannot be judged, as that takes {FEWEST} converged fits; {failures}."
+
+    def named(found: list[dict[str, Any]], figure: str) -> str:
+        names = [f"{name_of(summary, (r['submodel'], r['term']))} ({figure.format_map(r)})" for r in found]
+        more = len(names) - _MOST_NAMED
+        return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+    biased = sorted(filter(is_biased, rows), key=lambda row: -abs(row["bias"]) / max(row["ese"], 1e-300))
+    short = sorted(filter(falls_short, rows), key=lambda row: row["coverage"])
+    shares = [row["coverage"] for row in rows if row["coverage_n"]]
+    bias = "no term shows a bias"
+    if biased:
+        bias = f"there is bias in {named(biased, '{bias:+.3g} on a truth of {truth:.3g}')}"
+    if short:
+        cover = f"95% intervals cover too little for {named(short, '{coverage:.1%}')}"
+    elif shares:
+        cover = f"95% intervals cover {min(shares):.1%} to {max(shares):.1%}, none clearly too little"
+    else:
+        cover = "it gives no intervals"
+    # The highest coverage that this many fits would be found short at.
+    n = done - failed
+    seen = next(count for count in range(round(NOMINAL * n), -1, -1) if too_few(count, n, NOMINAL)) / n
+    if biased or short or failed > _FEW_FAILURES * done:
+        answer = "needs caution"
+    else:
+        answer = "holds up" if shares and seen >= _TOLERABLE_COVERAGE else "shows no fault so far"
+    limit = f" With {n:,} fits, coverage is called too little at {seen:.1%} or less." * bool(shares)
+    return f"{start} {answer}: {bias}; {cover}; and {failures}.{limit}"

@@ -1,0 +1,86 @@
+"""When a result is beyond its Monte Carlo error. Every mark and finding in a report goes by these rules."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import bdtr, stdtrit
+
+from simstudy.fit.cell import Cell
+from simstudy.generate.scenario import SUBMODELS
+from simstudy.summarise.summary import Summary
+
+#: With fewer fits, a Monte Carlo error is itself too uncertain to judge by.
+FEWEST = 10
+NOMINAL = 0.95
+#: In standard deviations of the estimate. Enough replications would find any smaller bias too.
+SLIGHT_BIAS = 0.1
+#: The measures on which methods are ranked, and the sign of an improvement.
+RANKED = {"correct": 1, "incorrect": -1, "mse": -1}
+_TAIL = 0.025
+
+
+def _margin(mcse: float, n: int) -> float:
+    """Half of the 95% Monte Carlo interval."""
+    return float(stdtrit(n - 1, 1 - _TAIL) * mcse) if n >= FEWEST else np.inf
+
+
+def too_few(count: int, n: int, chance: float) -> bool:
+    """By the exact binomial test."""
+    return n >= FEWEST and bool(bdtr(count, n, chance) < _TAIL)
+
+
+def falls_short(row: dict[str, Any]) -> bool:
+    """Of a row of the estimates."""
+    n = row["coverage_n"]
+    return n > 0 and too_few(round(row["coverage"] * n), n, NOMINAL)
+
+
+def is_biased(row: dict[str, Any]) -> bool:
+    return bool(abs(row["bias"]) > max(_margin(row["bias_mcse"], row["n"]), SLIGHT_BIAS * row["ese"]))
+
+
+def share_interval(share: float, n: int) -> tuple[float, float]:
+    """Wilson's 95% interval, which keeps a width at 0 and at 1."""
+    pull = 1.96**2 / n
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return max((share + pull / 2 - half) / (1 + pull), 0.0), min((share + pull / 2 + half) / (1 + pull), 1.0)
+
+
+def contests(summary: Summary) -> dict[tuple[str, str, str], str | None]:
+    """The clear winner, if any, by scenario, submodel and measure. There is no key where nothing is ranked."""
+    found: dict[tuple[str, str, str], str | None] = {}
+    for cell in summary.cells:
+        for submodel in SUBMODELS:
+            for measure in RANKED:
+                if len(names := rivals(summary, cell, submodel, measure)) > 1:
+                    winners = (one for one in names if _beats(summary, cell, submodel, measure, one, names))
+                    found[cell.key, submodel, measure] = next(winners, None)
+    return found
+
+
+def rivals(summary: Summary, cell: Cell, submodel: str, measure: str) -> list[str]:
+    """A method that keeps every term never drops one wrongly, so only selectors compete on the counts."""
+    return [
+        name
+        for name in summary.contents.fits[cell.key]
+        if name not in summary.roster.oracles
+        and (measure == "mse" or name in summary.roster.selectors)
+        and summary.rows("selection", cell, name)[SUBMODELS.index(submodel)]["n"]
+    ]
+
+
+def _beats(summary: Summary, cell: Cell, submodel: str, measure: str, one: str, names: list[str]) -> bool:
+    place = SUBMODELS.index(submodel)
+
+    def is_ahead(other: str) -> bool:
+        first, second = sorted((one, other), key=names.index)
+        row = [each for each in summary.rows("differences", cell, first) if each["against"] == second][place]
+        gain = RANKED[measure] * row[measure] * (1 if first == one else -1)
+        # A count that has hardly varied yet understates its error, and equal fits differ by rounding.
+        floor = 1e-6 if measure == "mse" else 1 / max(row["n"], 1)
+        # Failures can make the shared data sets disagree with the table, whose best value the mark must be on.
+        own, theirs = (summary.rows("selection", cell, name)[place][measure] for name in (one, other))
+        margin = _margin(max(row[f"{measure}_mcse"], floor), row["n"])
+        return bool(gain > margin and RANKED[measure] * (own - theirs) > 0)
+
+    return all(is_ahead(other) for other in names if other != one)
