@@ -10,6 +10,7 @@ from simstudy.fit.methods import BUILT_IN, OFFERED, Method
 from simstudy.generate.pilot import Pilot
 from simstudy.generate.scenario import SUBMODELS
 from simstudy.own_code import OwnCode, load_own
+from simstudy.r_code import RCode, is_r, load_r
 
 MOST_METHODS = 50
 
@@ -131,7 +132,7 @@ def read_generators(cells: list[Cell], home: Path, pilot: Pilot | None) -> dict[
 
 def _load(key: str, reference: str, home: Path) -> OwnCode:
     try:
-        return load_own(reference, home)
+        return (load_r if is_r(reference) else load_own)(reference, home)
     except ValueError as error:
         raise ValueError(f"{key}: {error}") from error
 
@@ -142,7 +143,6 @@ def _require_signature(
     try:
         code.check(count, offered, options)
     except TypeError as error:
-        arguments = ", ".join(
-            [*(["data"] if count == 1 else ["scenario", "rng"]), *(f"{name}=..." for name in options)]
-        )
+        given = ["data"] if count == 1 else ["scenario"] if isinstance(code, RCode) else ["scenario", "rng"]
+        arguments = ", ".join([*given, *(f"{name}=..." for name in options)])
         raise ValueError(f"{key}: {reference} cannot be called with ({arguments}): {error}.") from error

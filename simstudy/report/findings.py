@@ -23,11 +23,11 @@ _AIMS = {
     "incorrect": "Fewest true effects dropped",
 }
 _RULES = (
-    "Best counts the scenarios in which a method beats every rival on the same data sets, each by more than the "
-    "95% Monte Carlo interval of the difference. Oracles are not ranked, and only methods that select are ranked "
-    "on Correct and Incorrect. Biased and Covers too little count the values in Table 2 and the coverage table "
-    "that are off by more than such an interval; a bias must also exceed a tenth of the ESE. Chance alone marks "
-    "up to 1 in 20 biases and 1 in 40 coverages."
+    "Best counts the scenarios in which a method beats every rival on the same data sets, each by more "
+    "than the 95% Monte Carlo interval of the difference. Oracles are not ranked, and only methods that "
+    "select are ranked on Correct and Incorrect. Biased and Covers too little count the values in Table 2 "
+    "and the coverage table that are off by more than such an interval; a bias must also exceed a tenth of "
+    "the ESE. Chance alone marks up to 1 in 20 biases and 1 in 40 coverages."
 )
 
 
@@ -82,6 +82,8 @@ class Findings:
                 for submodel in submodels(self._summary)
                 if (winners := self._of(submodel, measure))
             ]
+            if parts and not any(name for key, name in self._winners.items() if key[2] == measure):
+                parts = ["no method is clearly ahead of all the others"]
             found += [f"{aim}: {'; '.join(parts)}."] * bool(parts)
         if found and self._summary.roster.oracles:
             found[0] += " Oracles are told the true terms, so they are not ranked."
@@ -124,8 +126,9 @@ class Findings:
         worst = max(biased, key=lambda row: abs(row["bias"]) / max(row["ese"], 1e-300))
         chance = ", no more than chance may give" * (len(biased) <= len(self._means) / 20)
         return (
-            f"{len(biased):,} of {len(self._means):,} mean estimates are clearly biased{chance}. The furthest "
-            f"off, in ESEs, is {worst['mean']:.3g} against a truth of {worst['truth']:.3g}, {self._where(worst)}."
+            f"{len(biased):,} of {len(self._means):,} mean estimates are clearly biased{chance}. The "
+            f"furthest off, in ESEs, is {worst['mean']:.3g} against a truth of {worst['truth']:.3g}, "
+            f"{self._where(worst)}."
         )
 
     def _failures(self) -> str:

@@ -74,7 +74,8 @@ def heat_map(summary: Summary) -> Drawing:
         "A line divides incidence from latency, and grey has no result."
     )
     if len(terms) < len(slopes) or len(cells) < len(summary.cells):
-        caption += f" It shows {len(terms)} of {len(slopes)} slopes in {len(cells)} of {len(summary.cells)} scenarios."
+        caption += f" It shows {len(terms)} of {len(slopes)} slopes"
+        caption += f" in {len(cells)} of {len(summary.cells)} scenarios."
     return sheet.finish(caption, methods=len(summary.roster.selectors) - len(methods))
 
 

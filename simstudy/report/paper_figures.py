@@ -50,7 +50,7 @@ def name_terms(
     is_upright = has_pilot(summary.cells) and max(len(word) for name in names for word in name.split()) > room
     names = [wrapped(name, 26 if is_upright else max(room, 4), 3) for name in names]
     if below:
-        names = [f"{name}\n{more}" for name, more in zip(names, below, strict=True)]
+        names = [f"{name}\n{'truth ' * is_upright}{more}" for name, more in zip(names, below, strict=True)]
     axes.set_xticks(range(len(terms)), names, rotation=90 * is_upright)
     axes.set_xlim(-0.5, len(terms) - 0.5)
     for place, (before, after) in enumerate(pairwise(terms)):
@@ -94,8 +94,8 @@ def figure1(summary: Summary) -> Drawing:
             axes.annotate("Truth:", (0, 0), (-3, 5.2 - 72 * below), **where)
     sheet.legend(shown)
     caption = (
-        "Errors of the estimates of the nonzero coefficients, each with its true value under its name. Boxes span "
-        "the quartiles of the converged fits, and whiskers reach at most 1.5 times further."
+        "Errors of the estimates of the nonzero coefficients, each with its true value under its name. "
+        "Boxes span the quartiles of the converged fits, and whiskers reach at most 1.5 times further."
     )
     if len(terms) < len(everything):
         caption += f" {len(terms)} of the {len(everything)} terms are shown."
@@ -147,6 +147,8 @@ def figure2(summary: Summary) -> Drawing:
             highest = _bars(axes, summary, cell, terms, shown)
             # False selections are rare, and are the point, so they get a scale of their own.
             axes.set_ylim(0, 103 if title.startswith("True") else min(1.08 * highest, 103) or 1)
+            if not highest:
+                axes.text(0.02, 0.5, "None", transform=axes.transAxes, color="0.4")
             titled(axes, title)
             left, below = left + inches + 0.45, max(below, name_terms(axes, summary, terms, inches))
         sheet.depth += 1.6 + below

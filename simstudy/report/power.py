@@ -78,7 +78,8 @@ def size_in_words(curve: Curve) -> str:
             "larger",
         )
     guess = "" if np.isnan(size.m) else f" Extrapolation suggests {estimate}."
-    return f"The m for {wanted} {'lies' if is_sure else 'seems to lie'} {edge}.{guess} Add {more} sizes to grid.m."
+    lies = "lies" if is_sure else "seems to lie"
+    return f"The m for {wanted} {lies} {edge}.{guess} Add {more} sizes to grid.m."
 
 
 def _level_in_words(curve: Curve) -> str:

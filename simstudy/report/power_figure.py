@@ -47,9 +47,9 @@ def power(summary: Summary) -> Drawing:
         right.set_ylim(0, max(right.get_ylim()[1], 10))
     sheet.legend(methods)
     caption = (
-        "Power and type I error against m, with one Monte Carlo error either side. The curve is a probit in the "
-        "square root of m. The upright line is where it reaches the dashed target, and the band is that size's 95% "
-        f"Monte Carlo interval, within the simulated sizes. {FAILED_FITS}"
+        "Power and type I error against m, with one Monte Carlo error either side. The curve is a probit "
+        "in the square root of m. The upright line is where it reaches the dashed target, and the band is "
+        f"that size's 95% Monte Carlo interval, within the simulated sizes. {FAILED_FITS}"
     )
     if len(panels) > _MOST_PANELS:
         caption += f" The first {_MOST_PANELS} of the {len(panels)} designs are shown."

@@ -1,4 +1,4 @@
-"""Tables with a row per scenario and method, whose rows and cells know what the page needs to filter and mark."""
+"""Tables with a row per scenario and method, which carry what the page needs to filter and mark."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Self
@@ -16,7 +16,7 @@ FEWER = "*"
 _FEWER_NOTE = (
     f"A value marked {FEWER} is from fewer than n fits, as the others gave none. estimates.csv counts them."
 )
-_BASELINE_NOTE = "paper25 and paper40 name the paper's two Weibull baselines, after the censoring that it reports for them."
+_BASELINE_NOTE = "paper25 and paper40 name the paper's two Weibull baselines, not the shares censored here."
 
 
 class Marked(str):

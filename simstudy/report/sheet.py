@@ -1,4 +1,4 @@
-"""What all figures share. Panels are placed in inches, as a layout engine would double the time of drawing."""
+"""What all figures share. Panels are placed in inches, as a layout engine doubles the time of drawing."""
 
 import textwrap
 from collections.abc import Sequence
@@ -63,7 +63,8 @@ class Sheet:
     """Panels are added from the top down, and `finish` cuts the figure to their height."""
 
     def __init__(self, summary: Summary, width: float = WIDTH) -> None:
-        self.summary, self.width, self.figure = summary, width, Figure(figsize=(width, 1), layout="none")
+        self.summary, self.width, self.figure = summary, width, Figure(figsize=(width, 1))
+        self.figure.set_layout_engine("none")
         #: Inches from the top to where the next thing goes.
         self.depth = 0.08
         self._panels: list[tuple[Any, float, float, float, float]] = []
@@ -72,7 +73,7 @@ class Sheet:
             self.heading(summary.partial, color="#B00020")
 
     def heading(self, text: str, **look: Any) -> None:
-        words = wrapped(text, int(self.width * 15))
+        words = wrapped(text, int(self.width * 15.5))
         self._texts.append((self.figure.text(0.1 / self.width, 0, words, va="top", **look), self.depth))
         self.depth += LINE * lines_in(words) + 0.06
 
@@ -83,7 +84,7 @@ class Sheet:
         return axes
 
     def legend(self, methods: Sequence[str]) -> None:
-        columns = min(len(methods), 4)
+        columns = len(methods) if len(methods) <= 4 else 3 if len(methods) <= 6 else 4
         names = [wrapped(label(method), 104 // max(columns, 2)) for method in methods]
         handles = [Patch(facecolor=colour_of(self.summary, method)) for method in methods]
         self.figure.legend(handles, names, loc="lower center", ncols=columns, fontsize=8, borderaxespad=0.1)

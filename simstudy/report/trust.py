@@ -75,9 +75,10 @@ def trust_table(summary: Summary) -> Table:
             rows.append(Row(values, cell, method))
     header = ["Term", "Coverage (%)", "Bias", "Truth", "ESE", "ASE", "n", "Failed", "Finding"]
     notes = [
-        "Monte Carlo errors are in brackets. Coverage is of 95% intervals. ESE is the standard deviation of the "
-        "estimates and ASE the mean standard error. Failed fits take no part.",
-        "The data is drawn from the fitted model, so this checks the method and not whether the model is right.",
+        "Monte Carlo errors are in brackets. Coverage is of 95% intervals. ESE is the standard deviation "
+        "of the estimates and ASE the mean standard error. Failed fits take no part.",
+        "The data is drawn from the fitted model, so this checks the method and not whether the model is "
+        "right.",
     ]
     if any(value.endswith(FEWER) for row in rows if not isinstance(row, str) for value in row[1:]):
         notes.append(f"A value marked {FEWER} is from fewer than n fits, as the others gave none.")

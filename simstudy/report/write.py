@@ -1,9 +1,13 @@
 """Writes everything that a study's folder shows, from its store alone."""
 
+import gc
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import joblib
 import pandas as pd
 
 from fmcure_core.shared import Table, csv_text, render, styled
@@ -15,6 +19,7 @@ from simstudy.report.page import render_page
 from simstudy.report.paper_figures import figure1, figure2
 from simstudy.report.power import power_table
 from simstudy.report.power_figure import power
+from simstudy.report.press import Press
 from simstudy.report.terms import has_pilot
 from simstudy.report.trust import trust_frame, trust_table
 from simstudy.report.zip_plots import zip_plots
@@ -47,39 +52,68 @@ class Report(NamedTuple):
 
 
 def write_report(out: Path) -> Report:
-    summary = Summary(read(Store(out)))
-    curves = power_curves(summary)
-    findings, (frames, tables) = Findings(summary, curves), _tables(summary, curves)
-    # Times differ from run to run, so they stay out of tables/, which does not.
-    files: dict[str, str | bytes] = {"timing.csv": csv_text(frames.pop("timing"))}
-    files |= {f"tables/{name}.csv": csv_text(frame) for name, frame in frames.items()}
-    apart = tables | {"power": [power_table(summary, curves, with_sizes=True)] if curves else []}
-    for name in ("table1", "table2", "coverage", "trust", "power", "published"):
-        if apart[name]:
-            files[f"tables/{name}.md"] = "\n".join(table.markdown() for table in apart[name])
-            if name != "published":
-                files[f"tables/{name}.tex"] = "".join(table.latex() for table in apart[name])
+    with (
+        Press(in_parallel=joblib.cpu_count() > 1) as press,
+        styled(),
+        _uncollected(),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        summary = Summary(read(Store(out)))
+        curves = power_curves(summary)
+        # The figures come first, so that their PDF files are made while all the rest is.
+        drawn = {}
+        for draw, dpi in (*_FIGURES, *[(power, 300)] * bool(curves)):
+            drawing = draw(summary)
+            drawn[draw.__name__] = drawing, dpi, press.order(drawing.figure)
+        findings, (frames, tables) = Findings(summary, curves), _tables(summary, curves)
+        files = _table_files(
+            frames, tables | {"power": [power_table(summary, curves, with_sizes=True)] if curves else []}
+        )
+        pictures = {}
+        for name, (drawing, dpi, _) in drawn.items():
+            files[f"figures/{name}.png"] = png = render(drawing.figure, "png", dpi)
+            if not drawing.is_empty:
+                pictures[name] = png, drawing.caption
+        files["report.html"] = render_page(summary, findings, _narrowed(summary, tables), pictures)
+        # From the last, this process takes over whatever the other has not begun.
+        for name, (drawing, _, order) in reversed(drawn.items()):
+            pdf = None if order.cancel() else order.result()
+            files[f"figures/{name}.pdf"] = pdf or render(drawing.figure, "pdf")
     for name, content in files.items():
         write_whole(out / name, content)
-
-    pictures, written = {}, set(files)
-    for draw, dpi in (*_FIGURES, *[(power, 300)] * bool(curves)):
-        with styled(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure, caption, is_empty = draw(summary)
-            images = {kind: render(figure, kind, dpi) for kind in ("png", "pdf")}
-        for kind, image in images.items():
-            written.add(name := f"figures/{draw.__name__}.{kind}")
-            write_whole(out / name, image)
-        if not is_empty:
-            pictures[draw.__name__] = images["png"], caption
-    for name in set(_OPTIONAL) - written:
+    for name in set(_OPTIONAL) - set(files):
         (out / name).unlink(missing_ok=True)
-    write_whole(out / "report.html", render_page(summary, findings, _narrowed(summary, tables), pictures))
 
     own = tables["power"] or tables["trust"]
     table = own[0].text() if own else f"Table 1. {tables['table1'][0].text()}"
     return Report(summary, "\n".join([table, *findings.sentences, ""]))
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Drawing makes so many objects that looking for garbage among them would take much of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _table_files(frames: dict[str, pd.DataFrame], tables: dict[str, list[Table]]) -> dict[str, str | bytes]:
+    # Times differ from run to run, so they stay out of tables/, which does not.
+    files: dict[str, str | bytes] = {
+        f"{'' if name == 'timing' else 'tables/'}{name}.csv": csv_text(frame)
+        for name, frame in frames.items()
+    }
+    for name in ("table1", "table2", "coverage", "trust", "power", "published"):
+        if tables[name]:
+            files[f"tables/{name}.md"] = "\n".join(table.markdown() for table in tables[name])
+            if name != "published":
+                files[f"tables/{name}.tex"] = "".join(table.latex() for table in tables[name])
+    return files
 
 
 def _tables(summary: Summary, curves: list[Curve]) -> tuple[dict[str, pd.DataFrame], dict[str, list[Table]]]:

@@ -1,6 +1,6 @@
-"""Zip plots (Morris, White and Crowther 2019): every replication's interval, and why coverage is what it is."""
+"""Zip plots (Morris, White and Crowther 2019): every replication's interval."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,14 @@ _MOST_INTERVALS, _MOST_ROWS, _ACROSS = 400, 12, 5
 _LEFT, _HEIGHT = 0.6, 1.3
 
 
+class _Panel(NamedTuple):
+    method: str
+    term: Term
+    truth: float
+    ends: Floats
+    limits: tuple[float, float]
+
+
 def zip_plots(summary: Summary) -> Drawing:
     wanted = asked_of(summary, "zip_plots")
     chosen = [(submodel, term) for submodel, term in wanted.pop("terms", [])]
@@ -40,38 +48,44 @@ def zip_plots(summary: Summary) -> Drawing:
     if not rows:
         return nothing_to_draw(summary, "No method gave intervals for these terms.")
     most = max(len(ends) for *_, ends in rows)
-    across = most if most <= _ACROSS else -(-most // 2)
-    sheet, section = Sheet(summary, 9.0 if across > 3 else 7.2), None
-    step = min((sheet.width - _LEFT) / across, 3.3)
+    # A line holds one term's methods or, where there is one method, a scenario's terms.
+    groups: dict[tuple[Cell, Term | None], list[_Panel]] = {}
     for cell, term, ends in rows[:_MOST_ROWS]:
-        if section != (section := cell):
-            sheet.heading(scenario_title(summary, cell))
         truth = next(each.truth for each in cell.scenario.truths if each[:2] == term)
         limits = _limits(np.hstack(list(ends.values())), truth)
-        for first in range(0, len(ends), across):
-            names = {
-                method: wrapped(label(method), int(15 * step))
-                for method in list(ends)[first : first + across]
-            }
-            sheet.depth += 0.125 * (1 + lines_in(*names.values())) + 0.03
-            below = wrapped(f"Interval for {name_of(summary, term)}", int(15 * step))
-            for column, (method, name) in enumerate(names.items()):
-                axes = sheet.panel(_LEFT + column * step, step - 0.15, _HEIGHT)
-                coverage = _zip(axes, ends[method], truth, limits, colour_of(summary, method))
-                titled(axes, f"{name}\n{coverage}", 7.5)
-                axes.set_xlabel(below, fontsize=7.5, labelpad=2)
-                axes.set_yticks([] if column else [0, 50, 95])
-                axes.set_ylabel("" if column else "Centile of distance", fontsize=7.5)
-            sheet.depth += _HEIGHT + 0.27 + LINE * lines_in(below)
+        panels = [_Panel(method, term, truth, own, limits) for method, own in ends.items()]
+        groups.setdefault((cell, term if most > 1 else None), []).extend(panels)
+    longest = max(map(len, groups.values()))
+    across = -(-longest // -(-longest // _ACROSS))
+    sheet, section = Sheet(summary, 9.0 if across > 3 else 7.2), None
+    for (cell, _), panels in groups.items():
+        if section != (section := cell):
+            sheet.heading(scenario_title(summary, cell))
+        for first in range(0, len(panels), across):
+            _line(sheet, panels[first : first + across], (sheet.width - _LEFT) / across)
     caption = (
-        "Zip plots: each replication's 95% interval, ranked by how far the truth (vertical line) lies from its "
-        "centre, in half-widths. Grey intervals cover it, and coloured ones miss. The shaded band, also in "
-        "brackets, is the coverage's 95% Monte Carlo interval, which should hold the dashed 95."
+        "Zip plots: each replication's 95% interval, ranked by how far the truth (vertical line) lies from "
+        "its centre, in half-widths. Grey intervals cover it, and coloured ones miss. The shaded band, "
+        "also in brackets, is the coverage's 95% Monte Carlo interval, which should hold the dashed 95."
     )
     if len(rows) > _MOST_ROWS:
         caption += f" There is room for only {_MOST_ROWS} of the {len(rows)} rows."
     shown = list(dict.fromkeys(cell for cell, *_ in rows[:_MOST_ROWS]))
     return sheet.finish(caption, shown, len(methods) - MOST_METHODS)
+
+
+def _line(sheet: Sheet, panels: list[_Panel], step: float) -> None:
+    names = [wrapped(label(each.method), int(15 * step)) for each in panels]
+    terms = [wrapped(f"Interval for {name_of(sheet.summary, each.term)}", int(16 * step)) for each in panels]
+    sheet.depth += 0.125 * (1 + lines_in(*names)) + 0.03
+    for column, panel in enumerate(panels):
+        axes = sheet.panel(_LEFT + column * step, step - 0.15, _HEIGHT)
+        coverage = _zip(axes, panel.ends, panel.truth, panel.limits, colour_of(sheet.summary, panel.method))
+        titled(axes, f"{names[column]}\n{coverage}", 7.5)
+        axes.set_xlabel(terms[column], fontsize=7.5, labelpad=2)
+        axes.set_yticks([] if column else [0, 50, 95])
+        axes.set_ylabel("" if column else "Centile of distance", fontsize=7.5)
+    sheet.depth += _HEIGHT + 0.27 + LINE * lines_in(*terms)
 
 
 def _usual_terms(cell: Cell) -> list[Term]:

@@ -47,7 +47,7 @@ def share_interval(share: float, n: int) -> tuple[float, float]:
 
 
 def contests(summary: Summary) -> dict[tuple[str, str, str], str | None]:
-    """The clear winner, if any, by scenario, submodel and measure. There is no key where nothing is ranked."""
+    """The clear winner, if any, by scenario, submodel and measure. Without rivals there is no key."""
     found: dict[tuple[str, str, str], str | None] = {}
     for cell in summary.cells:
         for submodel in SUBMODELS:
@@ -78,7 +78,7 @@ def _beats(summary: Summary, cell: Cell, submodel: str, measure: str, one: str, 
         gain = RANKED[measure] * row[measure] * (1 if first == one else -1)
         # A count that has hardly varied yet understates its error, and equal fits differ by rounding.
         floor = 1e-6 if measure == "mse" else 1 / max(row["n"], 1)
-        # Failures can make the shared data sets disagree with the table, whose best value the mark must be on.
+        # With failures the shared data sets may disagree with the table, and a winner must lead in both.
         own, theirs = (summary.rows("selection", cell, name)[place][measure] for name in (one, other))
         margin = _margin(max(row[f"{measure}_mcse"], floor), row["n"])
         return bool(gain > margin and RANKED[measure] * (own - theirs) > 0)

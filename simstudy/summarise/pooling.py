@@ -16,7 +16,7 @@ def across(scores: Floats, places: list[int]) -> Floats:
 
 
 class Pooling:
-    """A scenario's rows of terms. With much noise, each submodel's zero slopes share one, after the others."""
+    """A scenario's rows of terms. With much noise, each submodel's zero slopes share one, at the end."""
 
     def __init__(self, scenario: Scenario) -> None:
         truths = scenario.truths

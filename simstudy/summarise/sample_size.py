@@ -33,7 +33,7 @@ class SampleSize(NamedTuple):
 
 
 def smallest_size(m: Floats, rejected: Floats, n: Floats, target: float) -> SampleSize:
-    """`m` ascends. If the curve misfits, as when failures cap the power, the two sizes at the crossing decide."""
+    """`m` ascends. If the curve misfits, as when failures cap the power, the two nearest sizes decide."""
     if len(m) < 2:
         return SampleSize("unknown")
     found, deviance = _fit(m, rejected, n, target)
