@@ -20,7 +20,7 @@ from fmcure_core.numerics.problem import Controls, Status
 from fmcure_core.numerics.separation import SeparationCheck
 
 _LONGEST_STEP = 1.5
-_STALE_AFTER = 0.5
+_STALE_AFTER = 0.2
 _REFRESH_EVERY = 12
 _BINS_FOR_STEPS = 16
 # A jump is tried at infinity once its events have only this much left to gain from a larger one.
