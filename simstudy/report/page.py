@@ -1,6 +1,7 @@
 """report.html: one file that needs nothing else, and no scripts."""
 
 import base64
+import shlex
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from simstudy.fit.outcome import STATUSES
 from simstudy.report import design
 from simstudy.report.findings import Findings
 from simstudy.report.rows import Row
+from simstudy.store.commands import pasteable
 from simstudy.summarise.progress import latest_plans
 from simstudy.summarise.summary import Summary
 
@@ -56,7 +58,7 @@ def render_page(
         pictures={
             name: (base64.b64encode(png).decode(), caption) for name, (png, caption) in pictures.items()
         },
-        commands=list(dict.fromkeys(plan.command for plan in plans)),
+        commands=list(dict.fromkeys(pasteable(shlex.split(plan.command)) for plan in plans)),
         versions=list(
             dict.fromkeys(
                 ", ".join(" ".join(pair) for pair in plan.versions.items()) for plan in contents.plans

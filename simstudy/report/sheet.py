@@ -100,7 +100,7 @@ class Sheet:
         for text, top in self._texts:
             text.set_y(1 - top / total)
         if cells is not None and len(cells) < (count := len(self.summary.cells)):
-            caption += f" {len(cells)} of the {count} scenarios are shown; the setting figures chooses them."
+            caption += f" It shows {len(cells)} of the {count} scenarios, as the setting figures chooses."
         if methods > 0:
             caption += f" There is no room for {methods} more of the methods."
         return Drawing(self.figure, " ".join([caption, *self.summary.labels.notes]), not self._panels)

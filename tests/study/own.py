@@ -81,3 +81,17 @@ def edits_its_parameter(scenario, rng, sizes):
 def sometimes_without_se(data):
     se = np.nan if _unlucky(data) else 0.1
     return pd.DataFrame({"submodel": ["latency"], "term": ["x1"], "estimate": [-1.0], "se": [se]})
+
+
+def near_truth(data, scenario, rng, sd, shift=0.0, claimed=None, fails=0.0):
+    """Latency estimates with a known bias and spread, which claim the standard error `claimed`."""
+    truths = [each for each in scenario.truths if each.submodel == "latency"]
+    noise = rng.normal(shift, sd, len(truths))
+    if rng.random() < fails:
+        raise ValueError("unlucky")
+    table = pd.DataFrame(truths)
+    return table[["submodel", "term"]].assign(estimate=table["truth"] + noise, se=claimed or sd)
+
+
+def cox(data):
+    return fm.fit(data, time="gap", event="event", latency="x1", frailty="none", estimator="marginal")

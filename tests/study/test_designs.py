@@ -1,6 +1,9 @@
 """Rounded times, noise, methods with their own settings, pilots and power."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -133,3 +136,14 @@ def test_each_scenario_of_a_power_study_has_a_twin_without_the_effect(pilot):
     assert study.plan.config["power"] == {"target": 0.8, "term": ["latency", THIOTEPA]}
     assert [cell.scenario.m for cell in study.plan.cells.values()] == [200, 400, 200, 400]
     assert truths[2] == truths[0] | {THIOTEPA: 0} != truths[0]
+
+
+def test_a_pilots_report_judges_each_term_and_shows_no_patient(pilot, tmp_path):
+    out = compute(tmp_path / "out", *pilot, "replications=12")
+    assert "on 12 data sets like the pilot's" in invoke(main, "report", out).stdout
+    trust, fits = pd.read_csv(out / "tables/trust.csv").set_index("term"), simstudy.load(out)
+    fits = fits[(fits["term"] == THIOTEPA) & fits["status"].isin(["converged", "boundary"])]
+    assert trust.loc[THIOTEPA, "bias"] == pytest.approx((fits["estimate"] - fits["truth"]).mean())
+    assert trust.loc[THIOTEPA, "coverage"] == pytest.approx(fits.eval("lower <= truth <= upper").mean())
+    assert trust.loc[THIOTEPA, "failed"] == 12 - len(fits)
+    assert not re.search(r"patient\d", (out / "report.html").read_text("utf-8"))

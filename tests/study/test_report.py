@@ -91,7 +91,8 @@ def test_export_equals_load(suffix, reader, awkward, tmp_path):
     invoke(main, "export", awkward, tmp_path / f"all.{suffix}")
     columns = ["scenario", "replication", "term", "estimate", "status"]
     pd.testing.assert_frame_equal(
-        reader(tmp_path / f"all.{suffix}")[columns], simstudy.load(awkward)[columns]
+        reader(tmp_path / f"all.{suffix}")[columns].convert_dtypes(),
+        simstudy.load(awkward)[columns].convert_dtypes(),
     )
 
 

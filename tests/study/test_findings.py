@@ -1,0 +1,101 @@
+"""What a report says, on methods whose faults are known by construction."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import simstudy
+from simstudy.cli.main import main
+from simstudy.summarise.evidence import too_few
+from simstudy.summarise.power import power_curves
+from simstudy.summarise.sample_size import smallest_size
+from tests.helpers import invoke
+from tests.study.running import SMALL, compute, own, summary
+
+
+def methods(**options):
+    entries = (
+        f"{{name:{name},callable:{own('near_truth')},options:{{{each}}}}}" for name, each in options.items()
+    )
+    return f"methods=[{','.join(entries)}]"
+
+
+def test_the_findings_name_the_best_the_biased_the_narrow_and_the_failed(tmp_path):
+    named = methods(
+        Sharp="sd:0.1", Off="sd:0.3,shift:0.3", Narrow="sd:0.3,claimed:0.1", Frail="sd:0.3,fails:0.3"
+    )
+    compute(tmp_path, *SMALL, named, "replications=100")
+    printed, page = invoke(main, "report", tmp_path).stdout, (tmp_path / "report.html").read_text()
+    failed = simstudy.load(tmp_path).query("status == 'error'")["replication"].nunique()
+    for words in (
+        "Lowest MSE: in latency, Sharp.",
+        "by Narrow.",
+        "by Off.",
+        f"{failed} of the 400 fits failed, most often Frail",
+    ):
+        assert words in printed
+        assert words in page[: page.index('id="design"')]
+    assert 'class="best"' in page[page.index('id="selection"') : page.index('id="estimation"')]
+    assert 'class="poor"' in page[page.index('id="coverage"') : page.index('id="failures"')]
+
+
+def test_equal_methods_have_no_winner(tmp_path):
+    compute(tmp_path, *SMALL, methods(One="sd:0.1", Two="sd:0.1"), "replications=30")
+    assert "Lowest MSE: no method is clearly ahead" in invoke(main, "report", tmp_path).stdout
+
+
+def test_a_share_is_too_low_by_the_exact_test():
+    # Of 100 at 95%, 89 or fewer has the chance 0.0115, and 90 or fewer 0.0282.
+    assert [too_few(count, 100, 0.95) for count in (89, 90)] == [True, False]
+    assert not too_few(0, 9, 0.95)
+
+
+def test_many_zero_slopes_share_a_row(tmp_path):
+    compute(tmp_path, *SMALL, "scenario.noise=60", methods(A="sd:0.1"), "replications=5")
+    rows = summary(tmp_path).tables["estimates"].query("submodel == 'latency'").set_index("term")
+    zeros = simstudy.load(tmp_path).query("submodel == 'latency' and truth == 0")
+    assert list(rows.index) == ["x1", "zero slopes (pooled)"]
+    assert rows["term_mse"].iloc[1] == pytest.approx((zeros["estimate"] ** 2).mean())
+
+
+def test_a_failed_fit_does_not_reject(tmp_path):
+    settings = "study=power", "grid={m:[20,40]}", "replications=60", methods(Frail="sd:0.01,fails:0.3")
+    invoke(main, "report", compute(tmp_path, *settings))
+    power = pd.read_csv(tmp_path / "tables/power.csv")
+    assert (power["failed"] > 0).all()
+    np.testing.assert_allclose(power["power"], 1 - power["failed"] / 60)
+    assert (power["power_converged"] == 1).all()
+    null = simstudy.load(tmp_path).query("submodel == 'latency' and truth == 0")
+    np.testing.assert_allclose(power["type1"], (null["p_value"] < 0.05).groupby(null["m"]).mean())
+    assert (tmp_path / "figures/power.pdf").read_bytes().startswith(b"%PDF")
+    assert "A failed fit counts as not rejecting" in (tmp_path / "report.html").read_text()
+
+
+def test_the_interval_of_the_smallest_size_covers_it():
+    m, n, rng = np.array([100.0, 200, 400, 800]), np.full(4, 400.0), np.random.default_rng(0)
+    power, truth = norm.cdf(0.16 * np.sqrt(m) - 1.96), ((1.96 + norm.ppf(0.8)) / 0.16) ** 2
+    assert smallest_size(m, n * power, n, 0.8).m == pytest.approx(truth, abs=1)
+    found = [smallest_size(m, rng.binomial(400, power).astype(float), n, 0.8) for _ in range(60)]
+    assert sum(each.lower <= truth <= each.upper for each in found) >= 52
+    assert np.median([each.upper - each.lower for each in found]) < 0.25 * truth
+
+
+@pytest.mark.parametrize(("rejected", "where"), [([5, 8], "above"), ([99, 100], "below")])
+def test_a_size_outside_the_grid_is_called_so(rejected, where):
+    found = smallest_size(np.array([100.0, 200]), np.array(rejected, float), np.full(2, 100.0), 0.8)
+    assert found.where == where
+
+
+@pytest.mark.slow
+def test_power_agrees_with_schoenfelds_formula(tmp_path):
+    """Two equal arms, no cure, no frailty and hardly any censoring, so that m is the number of events."""
+    design = "scenario.alpha=[30]", "scenario.frailty=none", "scenario.max_gaps=1", "replications=1000"
+    compute(tmp_path, "study=power", *design, "grid={m:[100,200,300]}", f"methods=[{own('cox')}]")
+    [curve] = power_curves(summary(tmp_path))
+    for cell, power, null in curve.points:
+        expected = norm.cdf(0.4 * np.sqrt(cell.scenario.m / 4) - 1.96)
+        assert power.share()[0] == pytest.approx(expected, abs=3 * power.share()[1])
+        assert null.share()[0] == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / 1000))
+    assert curve.size.m == pytest.approx(4 * ((1.96 + norm.ppf(0.8)) / 0.4) ** 2, rel=0.08)
+    print([(p.power.share(), p.null.share()) for p in curve.points], curve.size)

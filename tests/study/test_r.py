@@ -1,0 +1,130 @@
+"""R functions as methods and generators."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import simstudy
+from simstudy.r_code import load_r
+from simstudy.r_process import end_r
+from tests.helpers import HOSTILE, ROOT, require
+from tests.study.running import SMALL, assert_same_results, compute, contents, finish, start
+
+CODE = """
+result <- function(value) data.frame(submodel = "latency", term = "x1", estimate = value, se = 1)
+same <- function(data) data
+draw <- function(data, shift = 0) { cat("chatter\\n"); result(runif(1) + shift) }
+process <- function(data) result(Sys.getpid())
+unruly <- function(data) {
+  if (nrow(data) %% 3 == 0) stop("unlucky")
+  if (nrow(data) %% 3 == 1) quit(status = 3)
+  result(1)
+}
+exponential <- function(scenario, rate) {
+  x1 <- rnorm(scenario$m)
+  gap <- rexp(scenario$m, rate * exp(scenario$beta[1] * x1))
+  data.frame(id = seq_along(x1), gap = gap, event = 1, x1 = x1)
+}
+slope <- function(data) {
+  model <- glm(event ~ x1 + offset(log(gap)), poisson, data)
+  result(coef(model)[["x1"]])
+}
+"""
+
+
+@pytest.fixture
+def code(tmp_path):
+    require(shutil.which("Rscript"), "R")
+    (tmp_path / "own.R").write_text(CODE)
+    yield tmp_path / "own.R"
+    end_r()
+
+
+def method(code, name, options=""):
+    return f"methods=[{{name:R,callable:'{code}:{name}',options:{{{options}}}}}]"
+
+
+def slopes(out):
+    return simstudy.load(out).query("submodel == 'latency' and term == 'x1'")
+
+
+def test_a_table_comes_back_as_it_went(code):
+    table = pd.DataFrame(
+        {
+            "x": [0.1 + 0.2, 1e-310, np.nan],
+            "n": [1, -2, 3],
+            "yes": [True, False, True],
+            HOSTILE: ['"); stop("', "naïve\n", "NA"],
+            "arm": pd.Categorical(["b", "a", None], ["b", "a"]),
+        }
+    )
+    back = load_r(f"{code}:same", code.parent).call(
+        table, stream=np.random.default_rng(0), offered={}, options={}
+    )
+    assert_frame_equal(back, table, check_exact=True)
+
+
+def test_each_replication_seeds_r_whatever_ran_before(code, tmp_path):
+    settings = *SMALL, method(code, "draw", "shift:5"), "replications=6"
+    whole = compute(tmp_path / "whole", *settings)
+    assert_same_results(whole, compute(tmp_path / "parts", *settings, "shard.count=2", "shard.index=1,0"))
+    assert slopes(whole)["estimate"].nunique() == 6
+    assert slopes(whole)["estimate"].between(5, 6).all()
+
+
+def test_a_worker_keeps_its_process(code, tmp_path):
+    assert slopes(compute(tmp_path, *SMALL, method(code, "process")))["estimate"].nunique() <= 2
+
+
+def test_an_error_or_a_crash_is_that_fits_failure(code, tmp_path):
+    rows = slopes(compute(tmp_path, *SMALL, method(code, "unruly"), "replications=8"))
+    expected = np.select([rows["gaps"] % 3 == 0, rows["gaps"] % 3 == 1], ["error", "crashed"], "converged")
+    assert list(rows["status"]) == list(expected)
+    assert len(set(expected)) == 3
+    assert rows["message"][expected == "error"].str.contains("unlucky").all()
+
+
+def test_a_generator_gets_the_scenario_and_its_parameters(code, tmp_path):
+    design = "scenario.m=4000", "scenario.alpha=[1]", "scenario.beta=[-0.7]", "replications=2"
+    generator = f"scenario.generator='{code}:exponential'", "scenario.parameters={rate:2}"
+    rows = slopes(compute(tmp_path, *design, *generator, method(code, "slope")))
+    assert rows["estimate"].nunique() == 2
+    np.testing.assert_allclose(rows["estimate"], -0.7, atol=4 / 4000**0.5)
+
+
+def test_changed_code_is_never_pooled_but_a_comment_is_no_change(code, tmp_path):
+    settings = *SMALL, method(code, "draw"), "replications=1"
+    compute(tmp_path, *settings)
+    code.write_text(f"# A comment\n{CODE}")
+    assert contents(compute(tmp_path, *settings)).count("counted") == 1
+    code.write_text(CODE.replace("se = 1", "se = 2"))
+    with pytest.raises(ValueError, match="never pooled"):
+        compute(tmp_path, *settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"), [("absent", "", "defines no function absent"), ("draw", "sift:1", "sift")]
+)
+def test_a_wrong_name_is_refused_before_any_work(code, tmp_path, name, options, words):
+    with pytest.raises(ValueError, match=words):
+        compute(tmp_path / "out", method(code, name, options))
+    assert not (tmp_path / "out").exists()
+
+
+def test_without_r_it_says_so_before_any_work(tmp_path, monkeypatch):
+    end_r()
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(ValueError, match="Rscript is not on the PATH"):
+        compute(tmp_path / "out", f"study={ROOT / 'examples/peers.yaml'}")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_the_example_is_the_same_serially_and_in_parallel(code, tmp_path):
+    settings = f"study={ROOT / 'examples/peers.yaml'}", "replications=6"
+    finish(start(*settings, "n_jobs=2", f"out={tmp_path / 'two'}"))
+    assert_same_results(compute(tmp_path / "one", *settings), tmp_path / "two")
+    assert contents(tmp_path / "two").count("counted") == 24
