@@ -17,7 +17,7 @@ from fmcure_core.results import checking, saving, subjects
 from fmcure_core.results.analysis import Analysis, analysed, unpenalized
 from fmcure_core.results.bootstrap import Procedure, resample
 from fmcure_core.results.choosing import Averaging, Keep, Penalizing, Searching, read_grouping, read_kappa
-from fmcure_core.results.diagnostics import ConvergenceWarning, approximation_broke_down
+from fmcure_core.results.diagnostics import ConvergenceWarning, after_selection, approximation_broke_down
 from fmcure_core.results.estimate import Estimate
 from fmcure_core.results.simulation import Simulator, Truth
 from fmcure_core.results.uncertainty import Uncertainty, from_information
@@ -91,12 +91,11 @@ class _Result(Estimate):
         """Writes what `load` needs to predict, as JSON. It holds no patient's row."""
         self._require_converged("save")
         facts = {name: getattr(self, name) for name in saving.FACTS}
-        # Cautions about the data quote its rows and ids.
-        facts["notes"] = [
-            note
-            for note in self.notes
-            if note not in (*self._analysis.gaps.dropped, *self._analysis.gaps.doubts)
-        ]
+        private = (*self._analysis.gaps.dropped, *self._analysis.gaps.doubts)
+        withheld = (
+            f"{len(private)} of the fit's cautions are not saved, as they may quote rows. Print the fit."
+        )
+        facts["notes"] = [note for note in self.notes if note not in private] + [withheld] * bool(private)
         saving.save(path, self._predictor, self._uncertainty_if_any(), self.coefficients, facts)
 
     def _require_converged(self, action: str) -> None:
@@ -321,7 +320,7 @@ class Selection(_Result):
     def refit(self) -> Fit:
         """An unpenalized fit of the kept terms. Its standard errors ignore that they were selected."""
         analysis = self._unpenalized()
-        known = (*self._analysis.cautions, analysis.gaps.doubts[-1])
+        known = (*self._analysis.cautions, after_selection(analysis.gaps.selected_from))
         return fit_of(analysis, tuple(note for note in analysis.cautions if note not in known))
 
     def _unpenalized(self) -> Analysis:
@@ -329,11 +328,7 @@ class Selection(_Result):
         gaps = analysis.gaps.with_slopes(
             np.flatnonzero(self._estimate[1 : max(first, 1)]), np.flatnonzero(self._estimate[first:])
         )
-        note = (
-            f"These terms were selected from {len(self._estimate) - bool(first):,} on the same data. "
-            "Standard errors, intervals and p-values ignore that, and overstate the evidence."
-        )
-        return analysed(replace(gaps, doubts=(*gaps.doubts, note)), analysis.model)
+        return analysed(replace(gaps, selected_from=len(self._estimate) - bool(first)), analysis.model)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

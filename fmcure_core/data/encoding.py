@@ -10,6 +10,7 @@ import pandas as pd
 
 from fmcure_core.data.columns import column, is_missing, name_rows, plain
 from fmcure_core.data.formulas import Design, Terms
+from fmcure_core.data.levels import places_of
 from fmcure_core.data.saving import from_plain, to_plain
 from fmcure_core.data.specials import take_specials
 from fmcure_core.numerics.arrays import Floats, Ints
@@ -181,7 +182,7 @@ class Encoding:
         stratum = None
         if self.strata:
             codes, labels = self._strata(rows)
-            stratum = pd.Index(self.stratum_labels).get_indexer(labels)[codes]
+            stratum = places_of(labels, self.stratum_labels)[codes]
             if (unknown := stratum < 0).any():
                 raise ValueError(
                     f"The fit never saw the stratum {labels[codes[unknown][0]]!r} "

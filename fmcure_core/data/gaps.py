@@ -43,6 +43,8 @@ class Gaps:
     #: How many rows were later pieces of a gap.
     n_pieces: int = 0
     table: pd.DataFrame | None = None
+    #: How many terms these were chosen from, if they were.
+    selected_from: int = 0
 
     @property
     def encoding(self) -> Encoding:

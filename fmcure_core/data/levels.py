@@ -2,12 +2,14 @@
 
 import difflib
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from fmcure_core.data.columns import MISSING_MARKS, name_rows
+from fmcure_core.numerics.arrays import Ints
 
 # Infinity, and a spreadsheet's errors such as #DIV/0!
 _NOT_A_LEVEL = r"[+-]?inf(?:inity)?|#\S+[!?]"
@@ -94,14 +96,31 @@ def _misspelt(level: str, usual: str) -> bool:
     return sorted(one) == sorted(other) or difflib.SequenceMatcher(None, one, other).ratio() > 0.85
 
 
+def _as_numbers(label: object) -> str:
+    return re.sub(r"(?<![^ ])0+(?=\d)|\.0+(?![^,])", "", str(label))
+
+
+def places_of(values: Sequence[object], known: Sequence[object]) -> Ints:
+    """-1 for an unknown value. A file with only the codes 01 and 02, of 01, 02 and X3, is read as numbers."""
+    places = {each: place for place, each in enumerate(known)}
+    spellings = Counter(map(_as_numbers, known))
+    loose = {
+        key: place
+        for each, place in places.items()
+        if spellings[key := _as_numbers(each)] == 1 and isinstance(each, str)
+    }
+    return np.array(
+        [places[v] if v in places else loose.get(_as_numbers(v), -1) for v in values], dtype=np.intp
+    )
+
+
 def as_levels(values: pd.Series, levels: pd.Series) -> pd.Series:
     """With the fitted type, since formulaic would take a plain 2 for a number where it fitted a category."""
-    places = {level: place for place, level in enumerate(levels.tolist())}
-    found = np.array([places.get(value, -1) for value in values.tolist()], dtype=np.intp)
+    found = places_of(values.tolist(), levels.tolist())
     if (unknown := found < 0).any():
         raise ValueError(
             f"Column {values.name!r} has the level {values[unknown].tolist()[0]!r} "
             f"({name_rows(values.index, unknown)}), which the fit never saw. "
-            f"Its levels are {sorted(places, key=str)}."
+            f"Its levels are {sorted(levels.tolist(), key=str)}."
         )
     return levels.take(found).set_axis(values.index)

@@ -8,7 +8,9 @@ from fmcure_core.numerics.arrays import Bools, Floats
 _SEPARATION = 50.0
 _CROWD = 5
 # Single precision loses this share of a difference between two ages or dates, at worst.
-_MOST_NOISE = 2e-3
+_MOST_NOISE = 4e-3
+# Times that all have no more decimals than this are as somebody wrote them.
+_DECIMALS = 3
 
 
 def subtraction_noise(*ends: Floats) -> Floats:
@@ -30,9 +32,20 @@ def restore_ties(times: Floats, noise: Floats | None = None) -> Floats:
     sizes = np.sort(spacing[spacing > 0])
     small = sizes[: np.searchsorted(sizes, spacing[(spacing > 0) & ~near].min(initial=np.inf)) + 1]
     breaks = np.flatnonzero(small[1:] > _SEPARATION * small[:-1])
-    close = spacing <= small[breaks[-1]] if len(breaks) and breaks[-1] + 1 >= _CROWD else spacing == 0
-    close |= spacing <= 1e-13 * ascending[:-1]
+    close = spacing <= 1e-13 * ascending[:-1]
+    if len(breaks) and breaks[-1] + 1 >= _CROWD and _is_noise(ascending, spacing <= small[breaks[-1]]):
+        close |= spacing <= small[breaks[-1]]
     return _merged(np.argsort(times), ascending, close) if spacing[close].any() else times
+
+
+def _is_noise(ascending: Floats, close: Bools) -> bool:
+    """Close times can chain into a wide cluster, so each cluster is judged by its whole width."""
+    written = ascending * 10**_DECIMALS
+    if np.allclose(written, written.round(), rtol=1e-12, atol=0):
+        return False
+    first, last = ascending[np.r_[True, ~close]], ascending[np.r_[~close, True]]
+    apart = (first[1:] - last[:-1]).min(initial=np.inf)
+    return bool((last - first <= np.minimum(_MOST_NOISE * first, apart / _SEPARATION)).all())
 
 
 def _merged(order: np.ndarray, ascending: Floats, close: Bools) -> Floats:

@@ -59,8 +59,11 @@ class Rewriter:
         if roles.time is not None:
             new[roles.time] = self._written(outcomes.time)
         else:
-            stop = pd.Series(outcomes.time).groupby(outcomes.subject).cumsum().to_numpy()
-            start = np.where(outcomes.number == 0, 0.0, np.roll(stop, 1))
+            # A row that began where a censored one stopped would go on with its gap.
+            is_first = outcomes.number == 0
+            pause = (np.ceil(outcomes.time.max()) + 1.0) * (~is_first & ~np.roll(outcomes.event, 1))
+            stop = pd.Series(outcomes.time + pause).groupby(outcomes.subject).cumsum().to_numpy()
+            start = np.where(is_first, 0.0, np.roll(stop, 1) + pause)
             new |= {roles.start: self._written(start), roles.stop: self._written(stop)}
         new |= {
             roles.order: outcomes.number + 1,

@@ -45,8 +45,8 @@ class WeibullTail:
     """
 
     def shape(self, events: EventTimes, jumps: Floats) -> float:
-        if np.isinf(jumps).any():  # Nobody uncured is left for a tail to describe.
-            return 1.0
+        if np.isinf(jumps).any():  # The slope's limit, as nobody uncured is left.
+            return np.inf
         log_time = np.log(events.times) - np.log(events.times[-1])
         weighted = events.counts * log_time
         spread = weighted @ log_time

@@ -115,6 +115,8 @@ class _Job:
                 problem, scaling, solution = self.procedure(self._draw(number), self.model)
             except (ValueError, FloatingPointError):
                 return "not estimable"
+        if len(problem.strata) < len(self.ends):
+            return "not estimable"
         if solution.status not in ("converged", "boundary"):
             return solution.status
         estimate, own = scaling.to_user(solution.coefficients), slice(scaling.n_incidence, None)

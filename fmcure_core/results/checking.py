@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats, Ints, totals
-from fmcure_core.numerics.inverse import inverse_root
+from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.information import Information
 from fmcure_core.numerics.problem import Problem, Solution
@@ -148,10 +148,9 @@ def _added(analysis: Analysis, cut: Problem, added: Floats) -> tuple[Floats, np.
         information = Information(likelihood, at, max(analysis.model.controls.bins, 64))
         own = slice(0 if solution.variances.any() else likelihood.own.stop, None)
         # The observed information can be indefinite. The complete one errs towards silence.
-        matrix = information.observed[own, own]
-        inverse = np.linalg.inv(
-            matrix if inverse_root(matrix) is not None else information.complete[own, own]
-        )
+        if (root := inverse_root(information.observed[own, own])) is None:
+            root = ridged_inverse_root(information.complete[own, own])
+        inverse = root @ root.T
         meat = None if problem.record.counts_copies else information.score_squares()[own, own]
     score = np.r_[at.score, information.bins.total(at.observed - at.expected)][own]
     covariance = inverse if meat is None else inverse @ meat @ inverse

@@ -116,10 +116,43 @@ def of_the_data(sample: Sample, problem: Problem, model: Model) -> Iterator[str]
             f"Event times are heavily tied: on average an event shares its time with {share:.0%} of the "
             f"events still to come. Breslow's likelihood then underestimates {harmed}. {_tie_remedy(model)}"
         )
+    yield from thin_start(problem)
     if problem.has_cure and (caution := short_follow_up(sample)):
         yield caution
     if model.frailty != "none" and problem.n_subjects == len(problem.time):
         yield "Every subject has one gap, so theta is barely identified. Consider frailty='none'."
+
+
+def after_selection(n_terms: int) -> str:
+    return (
+        f"These terms were selected from {n_terms:,} on the same data. "
+        "Standard errors, intervals and p-values ignore that, and overstate the evidence."
+    )
+
+
+def thin_start(problem: Problem) -> Iterator[str]:
+    """Survival is a product over time, so one early event among a few pulls all of it down."""
+    record, n = problem.record, len(problem.time)
+    if record.entry is None:
+        return
+    weight = record.weights(n)
+    for own, events in zip(record.members(np.arange(n)), problem.strata, strict=True):
+        later, staying = (
+            _total_from(each[own], weight[own], events.times) for each in (record.entry, problem.time)
+        )
+        at_risk = staying - later
+        if (thin := (at_risk < 5) & (at_risk <= 3 * events.counts) & (later >= 10)).any():
+            yield (
+                "An early event has very few at risk beside it, before most have entered. That makes "
+                "survival too low at every later time, and can distort the cure fraction. Raise every "
+                f"earlier entry to {events.times[thin][-1]:.4g}, and leave out those who exit by then."
+            )
+            return
+
+
+def _total_from(values: Floats, weights: Floats, starts: Floats) -> Floats:
+    order = np.argsort(values)
+    return np.r_[weights[order][::-1].cumsum()[::-1], 0.0][values[order].searchsorted(starts)]
 
 
 def of_the_path(choice: DirectChoice) -> Iterator[str]:

@@ -117,3 +117,24 @@ def test_a_plain_plateau_is_not_called_too_short():
         gap=data["gap"].clip(upper=data["gap"][data["gap"] <= 1].max()),
     )
     assert "too short" in " ".join(fit(early, frailty="none").notes)
+
+
+@pytest.mark.parametrize("unit", [1, 365.25])
+def test_times_that_are_really_distinct_stay_so_beside_an_outlier(unit):
+    rng = np.random.default_rng(0)
+    for times in (
+        np.r_[rng.integers(600, 731, 600), 5.0],
+        np.r_[rng.integers(20000, 30000, 2000), 15000.0],
+        730.0 * rng.integers(1, 5, 400) + rng.integers(-7, 8, 400),
+        np.r_[rng.uniform(60, 70, 1000), 20.0],
+    ):
+        assert (restore_ties(times / unit) == times / unit).all()
+
+
+def test_an_event_before_most_have_entered_draws_a_warning():
+    rng = np.random.default_rng(0)
+    entry = np.r_[0.0, 0.0, rng.uniform(5, 6, 60)]
+    data = pd.DataFrame({"entry": entry, "gap": np.r_[2, 3, 6 + rng.exponential(size=60)], "event": 1})
+    options = PLAIN | {"latency": None, "subject": None, "entry": "entry", "estimator": "marginal"}
+    assert "Raise every earlier entry to 3," in " ".join(fit(data, **options).notes)
+    assert fit(data[2:], **options).notes == []

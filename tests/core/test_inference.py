@@ -18,7 +18,7 @@ from scipy.stats import chi2
 import fmcure_core as fm
 from fmcure_core.results import curves
 from fmcure_core.results.scores import _ordered_pairs
-from tests.helpers import ROOT, drawn_curves, fit, recorded_data, require, small_data
+from tests.helpers import ROOT, drawn_curves, fit, real_data, recorded_data, require, small_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MARGINAL = {"estimator": "marginal"}
@@ -288,3 +288,51 @@ def test_what_cannot_be_simulated_is_refused_by_name(changing, options, cause):
     plain = {"time": None, "start": "start", "stop": "stop", "incidence": None, "latency": "x1"} | MARGINAL
     with pytest.raises(ValueError, match=cause):
         fit(data, **plain | options).simulate()
+
+
+def test_a_saved_fit_keeps_its_caveats_but_quotes_no_row(tmp_path):
+    data = small_data()
+    refit = fit(data.assign(x1=data["x1"].mask(data.index == 77))).select("scad").refit()
+    refit.save(tmp_path / "fit.json")
+    notes = " ".join(fm.load(tmp_path / "fit.json").notes)
+    assert "selected from 6 on the same data" in notes
+    assert "1 of the fit's cautions" in notes
+    assert "77" in " ".join(refit.notes)
+    assert "77" not in notes
+
+
+def test_a_resample_that_lacks_a_stratum_is_counted_whatever_its_name():
+    data, options = (
+        small_data(max_gaps=1),
+        {"incidence": None, "frailty": "none", "strata": "site"} | MARGINAL,
+    )
+    rare = data.index.isin(data.index[data["event"] == 1][:2])
+    first, last = (fit(data.assign(site=np.where(rare, name, "m")), **options).bootstrap(30) for name in "az")
+    assert "not estimable" in last.notes[-1]
+    assert_allclose(last.resamples, first.resamples, atol=1e-6)
+
+
+def test_simulated_gaps_stay_apart_after_a_censored_one():
+    data = small_data().assign(event=lambda rows: rows["event"] * (rows.index % 3 > 0))
+    stop = (data["gap"] + 1e4).groupby(data["id"]).cumsum()
+    roles = {"time": None, "start": "start", "stop": "stop", "incidence": None}
+    drawn = fit(data.assign(start=stop - data["gap"], stop=stop), **roles).simulate(1)
+    assert (drawn.groupby("id")["event"].shift() == 0).any()
+    assert fit(drawn, **roles).n_gaps == len(drawn)
+
+
+def test_hazards_are_tested_at_the_edge_of_ar1():
+    options = {"time": "time", "event": "status", "incidence": None, "latency": "age + sex"} | MARGINAL
+    table = fit(real_data("kidney.csv"), frailty="ar1", **options).test_hazards()
+    assert table["p_value"].between(0, 1).all()
+
+
+def test_codes_read_as_numbers_find_their_levels_and_strata():
+    data = small_data().assign(site=lambda rows: np.array(["01", "2", "X3"])[rows["id"] % 3])
+    result, rows = fit(data, incidence="site", strata="site", **MARGINAL), data[data["site"] != "X3"]
+    for kind in (int, float):
+        assert result.predict_survival(rows.astype({"site": kind}), [1]).equals(
+            result.predict_survival(rows, [1])
+        )
+    with pytest.raises(ValueError, match="never saw"):
+        result.predict_cure(rows.assign(site=10))

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 import fmcure_core as fm
 from fmcure_core.numerics.marginal import layout, solve
 from fmcure_core.numerics.marginal.information import Information
+from fmcure_core.numerics.risk_sets import EventTimes
+from fmcure_core.numerics.tails import WeibullTail
 from fmcure_core.results.estimate import analysis_of
 from tests.brute_force import log_likelihood
 from tests.helpers import fit, real_data, real_file, recorded_data, small_data
@@ -289,3 +291,9 @@ def test_ar1_names_its_boundaries():
     at_zero = next(each for each in fits if each.frailty_variance == 0)
     assert (at_zero.status, at_zero.rho_interval) == ("boundary", (-1, 1))
     assert "theta = 0" in at_zero.message
+
+
+def test_the_weibull_tail_has_no_break_at_an_infinite_jump():
+    events = EventTimes(np.array([1.0, 2.0]), np.ones(2), slice(0, 2))
+    shapes = [WeibullTail().shape(events, np.array([1.0, jump])) for jump in (1, 1e3, 1e9, np.inf)]
+    assert shapes == sorted(shapes)
