@@ -174,6 +174,13 @@ def announce(analysis: Analysis, cautions: tuple[str, ...], stacklevel: int) -> 
         warnings.warn(analysis.message, ConvergenceWarning, stacklevel=stacklevel)
 
 
+def unannounced(result: Estimate) -> list[str]:
+    """The notes that were not cautions about the data, and so drew no warning."""
+    analysis = result._analysis
+    warned = set(analysis.cautions) - {after_selection(analysis.gaps.selected_from)}
+    return [note for note in result.notes if note not in warned]
+
+
 def select_from(
     fit: Fit,
     penalty: str,

@@ -11,6 +11,7 @@ import pandas as pd
 
 import fmcure_core as fm
 from fmcure_core.cli.errors import respelt
+from fmcure_core.fits import unannounced
 from fmcure_core.output.comparison import side_by_side
 from fmcure_core.output.style import render
 from fmcure_core.output.tables import csv_text
@@ -42,6 +43,9 @@ class Showing:
                 result = result.bootstrap(self.bootstrap, self.seed, self.n_jobs)
         finally:
             click.echo(_formatted(result, self.kind), nl=False)
+        if self.kind == "csv":  # It has no place for a note.
+            for note in unannounced(result):
+                click.echo(f"Note: {respelt(note)}", err=True)
         if self.save and result.converged:
             result.save(self.save)
         if self.plots:

@@ -13,6 +13,17 @@ _MOST_NOISE = 4e-3
 _DECIMALS = 3
 
 
+def as_written(times: Floats) -> Floats:
+    """Times kept in single precision, as Stata's are, go back to their decimals: 60.1, not 60.099998."""
+    with np.errstate(over="ignore"):
+        single = times.astype(np.float32)
+    # Sixteenths and coarser are exact as they stand.
+    if not (single == times).all() or not (times * 16 % 1).any():
+        return times
+    distinct, which = np.unique(single, return_inverse=True)
+    return distinct.astype(str).astype(float)[which]
+
+
 def subtraction_noise(*ends: Floats) -> Floats:
     return 4 * np.finfo(float).eps * np.abs(ends).max(axis=0)
 

@@ -46,13 +46,24 @@ class Sample:
         """A subject drawn twice is two subjects, each with a frailty of its own."""
         first = self.first_gaps
         sizes = np.diff(first, append=len(self.time))[drawn]
-        gaps = runs(first[drawn], sizes)
+        return self._of_gaps(runs(first[drawn], sizes), np.repeat(np.arange(len(drawn)), sizes))
+
+    def in_strata_with_events(self) -> tuple["Sample", Ints]:
+        """And those strata. Another has no hazard, so its gaps say nothing about the rest of the model."""
+        if (stratum := self.record.stratum) is None:
+            return self, np.zeros(1, dtype=np.intp)
+        kept = np.unique(stratum[self.event])
+        gaps = np.flatnonzero(np.isin(stratum, kept))
+        sample = self._of_gaps(gaps, np.unique(self.subject[gaps], return_inverse=True)[1])
+        return replace(sample, record=replace(sample.record, stratum=kept.searchsorted(stratum[gaps]))), kept
+
+    def _of_gaps(self, gaps: Ints, subject: Ints) -> "Sample":
         record, rows = self.record.take(gaps)
         return replace(
             self,
             time=self.time[gaps],
             event=self.event[gaps],
-            subject=np.repeat(np.arange(len(drawn)), sizes),
+            subject=subject,
             incidence=None if self.incidence is None else self.incidence[gaps],
             latency=self.latency[rows],
             record=record,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fmcure_core.data.columns import is_number, name_rows, numbers, plain
 from fmcure_core.data.dates import looks_like_date, parse_dates
+from fmcure_core.data.near_ties import as_written
 from fmcure_core.numerics.arrays import Floats
 
 _DAY = 86_400
@@ -45,7 +46,7 @@ def read_times(columns: dict[str, pd.Series], unit: str | None) -> tuple[dict[st
         raise ValueError(f"The times are of different kinds: {listed}. Convert them to one kind.")
     kind = next(iter(kinds.values()))
     if kind == "numbers":
-        times = {role: numbers(values) for role, values in columns.items()}
+        times = {role: as_written(numbers(values)) for role, values in columns.items()}
         if unit is not None:
             raise ValueError(
                 f"time_unit converts dates and durations, but {_named(columns)} plain numbers, "

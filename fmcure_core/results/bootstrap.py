@@ -83,7 +83,7 @@ def resample(
     if failures.total() > count - max(2, count / 2):
         raise ValueError(
             f"Only {count - failures.total()} of {count} bootstrap resamples could be fitted "
-            f"({_list(failures)}). Use prior_sd=2.5 or fewer terms."
+            f"({_list(failures)}). Use {'prior_sd=2.5 or ' * problem.has_cure}fewer terms."
         )
     estimates, sigma, hazards = map(
         np.array, zip(*(r for r in results if not isinstance(r, str)), strict=True)
@@ -109,14 +109,15 @@ class _Job:
 
     def __call__(self, number: int) -> tuple[Floats, float, Floats] | str:
         """The estimates, sigma and the baseline; or why there are none."""
+        sample, strata = self._draw(number).in_strata_with_events()
+        if not len(strata):
+            return "not estimable"
         # Threads would let the last bits depend on the number of workers.
         with _threads().limit(limits=1):
             try:
-                problem, scaling, solution = self.procedure(self._draw(number), self.model)
+                problem, scaling, solution = self.procedure(sample, self.model)
             except (ValueError, FloatingPointError):
                 return "not estimable"
-        if len(problem.strata) < len(self.ends):
-            return "not estimable"
         if solution.status not in ("converged", "boundary"):
             return solution.status
         estimate, own = scaling.to_user(solution.coefficients), slice(scaling.n_incidence, None)
@@ -124,9 +125,9 @@ class _Job:
         curves = baseline_curves(
             problem, np.where(np.isinf(solution.hazard_jumps), 0.0, solution.hazard_jumps)
         )
-        hazards = [
-            np.r_[0.0, c.jumps.cumsum()][c.reached(ends)] for c, ends in zip(curves, self.ends, strict=True)
-        ]
+        hazards = [np.zeros(len(ends)) for ends in self.ends]
+        for stratum, curve in zip(strata, curves, strict=True):
+            hazards[stratum] = np.r_[0.0, curve.jumps.cumsum()][curve.reached(self.ends[stratum])]
         return (
             estimate,
             float(np.sqrt(solution.variances.sum())),

@@ -9,6 +9,9 @@ from fmcure_core.numerics.arrays import Floats, Ints, bounded_exp, logistic
 from fmcure_core.numerics.problem import Problem
 from fmcure_core.numerics.tails import stretch
 
+#: An asked time this close to a recorded one, relatively, is that time: 1.3 - 1 is not 0.3.
+SAME_TIME = 2e-7
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -22,12 +25,12 @@ class Curve:
     shape: float
 
     def reached(self, times: Floats) -> Ints:
-        return np.searchsorted(self.times, times, side="right")
+        return np.searchsorted(self.times, times * (1.0 + SAME_TIME), side="right")
 
     def hazard(self, times: Floats) -> Floats:
         """Cumulative, tail included."""
         hazard = np.r_[0.0, self.jumps.cumsum()][self.reached(times)]
-        later = times > self.times[-1]
+        later = times > self.times[-1] * (1.0 + SAME_TIME)
         hazard[later] *= stretch(times[later], self.times[-1], self.shape)
         return hazard
 

@@ -1,6 +1,7 @@
 """How well a model predicts new gaps, from the covariates of each one's first row."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,12 @@ def score(predictor: Predictor, frame: pd.DataFrame, horizon: float | None) -> p
         )
         horizon = float(np.quantile(times, 0.95, weights=counts, method="inverted_cdf"))
     require_number("horizon", horizon, 1e-300, 1e300)
-    history = read_history(frame, predictor.roles, predictor.encoding.columns)
+    roles = (
+        predictor.roles
+        if predictor.roles.weights in frame.columns
+        else replace(predictor.roles, weights=None)
+    )
+    history = read_history(frame, roles, predictor.encoding.columns)
     for note in history.dropped:
         warnings.warn(note, DataWarning, stacklevel=3)
     history = history.joined(history.continues)
@@ -28,7 +34,8 @@ def score(predictor: Predictor, frame: pd.DataFrame, horizon: float | None) -> p
         raise ValueError(
             f"score cannot allow for delayed entry ({history.name(late)}). Leave those rows out."
         )
-    time, event = history.end, history.event
+    time = np.where(np.abs(history.end / horizon - 1.0) <= curves.SAME_TIME, horizon, history.end)
+    event = history.event
     weight = np.ones(len(time)) if history.weight is None else history.weight
     rows = predictor.profiles(frame.iloc[history.position])
 

@@ -79,7 +79,11 @@ def test_separation_names_the_term_and_the_remedy(model):
 
 
 def test_a_flat_ridge_is_flagged():
-    terms = {"incidence": "treatment + number", "latency": "treatment + log(size) + number"}
+    terms = {
+        "incidence": "treatment + number",
+        "latency": "treatment + log(size) + number",
+        "ties": "breslow",
+    }
     assert "says almost nothing" in fit(fm.load_bladder(), estimator="marginal", **terms, **BLADDER).summary()
 
 

@@ -301,15 +301,30 @@ def test_a_saved_fit_keeps_its_caveats_but_quotes_no_row(tmp_path):
     assert "77" not in notes
 
 
-def test_a_resample_that_lacks_a_stratum_is_counted_whatever_its_name():
-    data, options = (
-        small_data(max_gaps=1),
-        {"incidence": None, "frailty": "none", "strata": "site"} | MARGINAL,
-    )
+def test_a_resample_may_lack_a_stratum_whatever_its_name():
+    data = small_data(max_gaps=1)
+    options = {"incidence": None, "frailty": "none", "strata": "site"} | MARGINAL
     rare = data.index.isin(data.index[data["event"] == 1][:2])
     first, last = (fit(data.assign(site=np.where(rare, name, "m")), **options).bootstrap(30) for name in "az")
-    assert "not estimable" in last.notes[-1]
+    assert len(last.resamples) == 30
     assert_allclose(last.resamples, first.resamples, atol=1e-6)
+    ends = [each.predict_survival(data[:1].assign(site="m"), [1], interval=True) for each in (first, last)]
+    assert_allclose(*ends, atol=1e-6)
+
+
+@pytest.mark.parametrize(("origin", "kind"), [(1, float), (60.1, "float32"), (0, "float32")])
+def test_a_prediction_at_a_recorded_time_includes_its_events(origin, kind):
+    data = small_data(max_gaps=1, frailty="none").assign(
+        gap=lambda rows: np.array([0.3, 0.6, 0.7, 1.2])[rows["id"] % 4]
+    )
+    options = {"incidence": None, "frailty": "none"} | MARGINAL
+    dated = data.assign(start=origin, stop=origin + data["gap"]).astype({"start": kind, "stop": kind})
+    plain, other = fit(data, **options), fit(dated, time=None, start="start", stop="stop", **options)
+    times = np.array([0.3, 0.6, 0.7, 1.2])
+    assert_allclose(
+        other.predict_survival(data, times.astype(kind)), plain.predict_survival(data, times), atol=1e-6
+    )
+    assert_allclose(other.score(dated, 0.6), plain.score(data, 0.6), atol=1e-6)
 
 
 def test_simulated_gaps_stay_apart_after_a_censored_one():

@@ -31,3 +31,11 @@ def test_a_redirected_table_is_utf8_under_any_code_page(data):
         [*command, "--latency", "age", "--format", "csv"], env=os.environ | {"PYTHONIOENCODING": "cp1252"}
     )
     assert "age[T.\u226565]" in printed.decode()
+
+
+def test_a_csv_table_has_its_caveats_beside_it(tmp_path):
+    small_data().to_csv(tmp_path / "data.csv", index=False)
+    model = "--time=gap", "--event=event", "--subject=id", "--latency=x1+x2+x3", "--penalty=scad", "--refit"
+    done = invoke(main, "fit", tmp_path / "data.csv", *model, "--format=csv")
+    assert "selected from 3 on the same data" in done.stderr
+    assert "Note" not in done.stdout

@@ -147,3 +147,15 @@ def test_a_pilots_report_judges_each_term_and_shows_no_patient(pilot, tmp_path):
     assert trust.loc[THIOTEPA, "coverage"] == pytest.approx(fits.eval("lower <= truth <= upper").mean())
     assert trust.loc[THIOTEPA, "failed"] == 12 - len(fits)
     assert not re.search(r"patient\d", (out / "report.html").read_text("utf-8"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("replication", [11, 322])
+def test_ar1_recovers_from_a_first_climb_that_goes_astray(replication):
+    """In weeks, the first rule leads one of these to sigma = 0, and the other to twice its sigma."""
+    [study] = studies("study=recorded")
+    data = Task(list(study.plan.cells.values())[-1], replication, (), None).data()
+    terms = {"incidence": "x1 + x2 + x6", "latency": "x1 + x4 + x6", "estimator": "marginal"}
+    drifting = fit(data, frailty="ar1", **terms)
+    assert drifting.status == "converged"
+    assert drifting.log_likelihood > fit(data, **terms).log_likelihood

@@ -81,10 +81,10 @@ def test_a_worker_keeps_its_process(code, tmp_path):
 
 def test_an_error_or_a_crash_is_that_fits_failure(code, tmp_path):
     rows = slopes(compute(tmp_path, *SMALL, method(code, "unruly"), "replications=8"))
-    expected = np.select([rows["gaps"] % 3 == 0, rows["gaps"] % 3 == 1], ["error", "crashed"], "converged")
-    assert list(rows["status"]) == list(expected)
+    expected = np.select([rows["gaps"] % 3 == 0, rows["gaps"] % 3 == 1], ["unlucky", "status 3"], "")
+    assert list(rows["status"]) == list(np.where(expected != "", "error", "converged"))
     assert len(set(expected)) == 3
-    assert rows["message"][expected == "error"].str.contains("unlucky").all()
+    assert all(words in message for words, message in zip(expected, rows["message"], strict=True))
 
 
 def test_a_generator_gets_the_scenario_and_its_parameters(code, tmp_path):

@@ -22,6 +22,7 @@ _ANGLE = 1
 class ChainIntegral:
     start: tuple[float, ...] = (0.9, 0.6)
     counts: tuple[int, ...] = (15, 21, 31, 45, 67, 101, 151)
+    scout = 0
 
     def rule(self, block: Block, count: int) -> Rule:
         return _Chain(block, count)

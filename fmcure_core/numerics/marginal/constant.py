@@ -16,6 +16,7 @@ _ROUGH_DEGREE = 2
 class ConstantIntegral:
     start: tuple[float, ...] = (1.0,)
     counts: tuple[int, ...] = (9, 15, 25, 41, 67, 109, 175)
+    scout = 5
 
     def rule(self, block: Block, count: int) -> Rule:
         subjects = len(block.subject_weight)

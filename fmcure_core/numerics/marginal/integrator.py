@@ -67,6 +67,8 @@ class Integrator(Protocol):
     start: tuple[float, ...]
     #: Sizes of rule to try in turn.
     counts: tuple[int, ...]
+    #: A still smaller one for the first steps, or 0.
+    scout: int
 
     def rule(self, block: Block, count: int) -> Rule: ...
 
@@ -79,6 +81,7 @@ class Integrator(Protocol):
 class NoIntegral:
     start: tuple[float, ...] = ()
     counts: tuple[int, ...] = (1,)
+    scout = 0
 
     def rule(self, block: Block, count: int) -> Rule:
         return _AtZero(block)

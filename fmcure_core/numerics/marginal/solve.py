@@ -19,6 +19,9 @@ from fmcure_core.numerics.problem import Controls, Likelihood, Solution
 _PARAMETER_ERROR = 2e-4
 _LIKELIHOOD_ERROR = 5e-3
 _ROUGH = 1e-2
+_FAR = 0.1
+# With fewer gaps than this, fewer nodes save no time.
+_SCOUT_FROM = 1000
 _MOST_TAIL_UPDATES = 50
 # With sigma this many standard errors from zero, the model without a frailty cannot be the better one.
 _CLEAR_OF_ZERO = 4.0
@@ -92,6 +95,11 @@ def _against_no_frailty(top: Top, controls: Controls) -> Top:
     model, free = top.model, np.ones(top.model.size, dtype=bool)
     plain = without_frailty(model)
     plain, null, _ = maximise(plain, start(plain), free[model.own.stop :], controls)
+    if abs(top.summit.point.state[0]) < 1e-4 and top.summit.point.objective > null.point.objective + 1e-7:
+        # The first climb has found a better model without a frailty.
+        _, null, _ = maximise(
+            plain, top.summit.point.state[model.own.stop :], free[model.own.stop :], controls
+        )
 
     def gains(other: Top) -> bool:
         return other.summit.point.objective > null.point.objective + 1e-7
@@ -131,31 +139,56 @@ def _climb_with_enough_nodes(
     shrinkage: Shrinkage,
 ) -> tuple[Summit, bool]:
     """Climbs roughly with few nodes, adds nodes until they stop mattering, then climbs to the top."""
-    fewest, *counts = model.integrator.counts
-    at = model.at(state, model.rules(state, fewest, near, closely=False))
-    if not counts:
-        return climb(model, at, free, controls, shrinkage), True
-    roughly = replace(
-        controls, tolerance=max(_ROUGH, controls.tolerance), max_iterations=min(controls.max_iterations, 100)
+    integrator, fewest = model.integrator, model.integrator.counts[0]
+
+    def climbed(count: int, controls: Controls) -> Summit:
+        return climb(
+            model, model.at(state, model.rules(state, count, near, closely=False)), free, controls, shrinkage
+        )
+
+    if len(integrator.counts) == 1:
+        return climbed(fewest, controls), True
+    summit = None
+    if integrator.scout and len(model.layout.gap) > _SCOUT_FROM:
+        summit = climbed(integrator.scout, _looser(controls, 2 * _ROUGH, 12))
+    if summit is None or summit.status != "converged":
+        summit = climbed(fewest, _looser(controls, _ROUGH, 100))
+    if summit.status == "separation":
+        return summit, True
+    iterations = summit.iterations
+    # A rule that was too coarse may have led far astray, to where another number of nodes was needed.
+    for _ in range(3):
+        at, accurate = _with_enough_nodes(model, summit)
+        summit = climb(model, at, free, controls, shrinkage, summit.newton)
+        iterations += summit.iterations
+        if summit.status != "converged" or np.abs(summit.point.state - at.state)[: model.size].max() < _FAR:
+            break
+    if summit.status == "converged" and not accurate:
+        summit = replace(summit, status="max_iterations")
+    return replace(summit, iterations=iterations), accurate
+
+
+def _looser(controls: Controls, tolerance: float, iterations: int) -> Controls:
+    return replace(
+        controls,
+        tolerance=max(tolerance, controls.tolerance),
+        max_iterations=min(iterations, controls.max_iterations),
     )
-    rough = climb(model, at, free, roughly, shrinkage)
-    if rough.status == "separation":
-        return rough, True
-    state, newton = rough.point.state, rough.newton
-    at = model.at(state, model.rules(state, fewest, rough.point.rules))
+
+
+def _with_enough_nodes(model: MarginalLikelihood, near: Summit) -> tuple[Point, bool]:
+    (fewest, *counts), state, newton = model.integrator.counts, near.point.state, near.newton
+    at = model.at(state, model.rules(state, fewest, near.point.rules))
     allowed = (
         _LIKELIHOOD_ERROR * max(1.0, model.problem.n_subjects / 1000) * np.abs(model.layout.weight).mean()
     )
     for count in counts:
         finer = model.at(state, [rule.resized(count) for rule in at.rules])
         shift = np.abs(newton.step(finer) - newton.step(at))[: model.size].max()
-        if accurate := bool(shift < _PARAMETER_ERROR and abs(finer.objective - at.objective) < allowed):
-            break
+        if shift < _PARAMETER_ERROR and abs(finer.objective - at.objective) < allowed:
+            return at, True
         at = finer
-    summit = climb(model, at, free, controls, shrinkage, newton)
-    if summit.status == "converged" and not accurate:
-        summit = replace(summit, status="max_iterations")
-    return replace(summit, iterations=rough.iterations + summit.iterations), accurate
+    return at, False
 
 
 def spread_at(model: MarginalLikelihood, at: Point, bins: int) -> Spread:
