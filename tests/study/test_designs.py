@@ -159,3 +159,12 @@ def test_ar1_recovers_from_a_first_climb_that_goes_astray(replication):
     drifting = fit(data, frailty="ar1", **terms)
     assert drifting.status == "converged"
     assert drifting.log_likelihood > fit(data, **terms).log_likelihood
+
+
+def test_direct_selection_finds_the_terms_when_the_empty_model_shows_no_cure():
+    [study] = studies("study=wide")
+    cell = next(iter(study.plan.cells.values()))
+    data, terms = Task(cell, 33, (), None).data(), cell.scenario.columns
+    assert fit(data, incidence=[], latency=[], frailty="none", estimator="marginal").cure_fraction < 0.1
+    found = fm.select(data, time="gap", event="event", incidence=terms, latency=terms, frailty="none")
+    assert list(found.coefficients["selected"]) == [each.truth != 0 for each in cell.scenario.truths[:1001]]

@@ -20,7 +20,7 @@ from fmcure_core.selection.penalties import Penalty
 
 _NEWCOMERS = 20
 # The cured fraction has vanished when the incidence scores are down to this share of the empty model's.
-_VANISHED = 0.35
+_VANISHED = 0.7
 
 
 @dataclass(eq=False)
@@ -79,10 +79,19 @@ class Trail:
     def __init__(self, space: Space, penalty: Penalty) -> None:
         self.space, self._penalty = space, penalty
         stop, summit = space.climb(space.empty())
-        self._empty = self._place(stop, summit.point)
+        self._start = self._empty = self._place(stop, summit.point)
+        if space.problem.has_cure:
+            # Even with no terms the cured can vanish. The scale then comes from the intercept's first guess.
+            stop, held = space.climb(space.empty(), hold_intercept=True)
+            self._empty = self._place(stop, held.point)
+            self._empty, summit = (
+                (self._start, summit) if self._has_cured(self._start) else (self._empty, held)
+            )
         self._first_spread = self.spread = space.score_spread(summit.point)
         #: The least kappa at which no term enters.
-        self.first_kappa = 1.01 * max(self._pressure(self._empty).max(initial=0.0), 1e-3)
+        self.first_kappa = 1.01 * max(
+            self._pressure(each).max(initial=1e-3) for each in (self._start, self._empty)
+        )
 
     def _place(self, stop: Stop, at: Point, penalty: float = 0.0) -> _Place:
         unrest = np.array([np.linalg.norm(at.odds_score), np.linalg.norm(at.hazard_score)])
@@ -106,7 +115,7 @@ class Trail:
         No incidence term has a score after that, so the path would never find them. A second climb, with the
         intercept held until they have entered, gets past that local maximum.
         """
-        place = guide = self._empty
+        place, guide = self._start, self._empty
         problem = self.space.problem
         for kappa in kappas:
             # Scores grow as the cure status gets clearer, and the scale with them. It never shrinks.
