@@ -97,6 +97,13 @@ def runner(folder: Path) -> Iterator[Row]:
     yield "One worker over two", f"{one / two:.2f}"
 
 
+def bridge(folder: Path) -> Iterator[Row]:
+    yield (
+        "A call of an R function, beyond its own work",
+        f"{1000 * script('bridge', folder).printed['seconds']:.1f} ms",
+    )
+
+
 def store(folder: Path) -> Iterator[Row]:
     script("big_store", folder / "big")
     for command in ("status", "report"):
@@ -105,14 +112,14 @@ def store(folder: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (fits, scale, million, study, runner, store)}
+    parts = {part.__name__: part for part in (fits, scale, million, study, runner, bridge, store)}
     parser = argparse.ArgumentParser("python -m benchmarks")
     parser.add_argument("parts", nargs="*", help=f"Any of {', '.join(parts)}. Default: all.")
     chosen = parser.parse_args().parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"there is no part {min(unknown)!r}")
-    if {"fits", "study"} & set(chosen) and not shutil.which("Rscript"):
-        parser.error("fits and study need R with its survival package (Debian: r-cran-survival)")
+    if {"fits", "study", "bridge"} & set(chosen) and not shutil.which("Rscript"):
+        parser.error("fits, study and bridge need R with its survival package (Debian: r-cran-survival)")
     print("| Measure | Result |\n|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for name in chosen:
