@@ -1,4 +1,4 @@
-"""Prints the seconds that a call of an R function costs beyond its own work, on the paper's data at m=1000."""
+"""Prints the seconds that a call of an R function costs beyond its own work, at m=1000."""
 
 import json
 import sys
