@@ -99,7 +99,7 @@ def ratio_axis(axes: "Axes", along: str = "x") -> None:
     decades = np.log10(high / low)
     subs = (1, 2, 5) if decades < 2.2 else (1,)
     axis.set_major_locator(
-        ticker.MaxNLocator(4)
+        ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
         if decades < 0.8
         else ticker.LogLocator(subs=subs, numticks=6 if decades < 2.2 else 4)
     )

@@ -60,8 +60,9 @@ def plot_hazards(fit: Estimate) -> "Figure":
                 [f"{edge:.3g}" if edge < 100 else f"{edge:.0f}" for edge in (0, *rows["end"])],
                 fontsize=6.5,
             )
+            trend = f"p = {p_value(p_of[column])}".replace("= <", "< ")
             axes.set_title(
-                f"{readable(term, encoding.latency.references)}\nTest of a trend: p {p_value(p_of[column])}",
+                f"{readable(term, encoding.latency.references)}\nTest of a trend: {trend}",
                 fontsize=8,
             )
             axes.set(xlabel="Gap time", ylabel="Hazard ratio")
