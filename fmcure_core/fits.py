@@ -27,6 +27,8 @@ from fmcure_core.selection.direct.space import PRIOR_SD
 from fmcure_core.selection.penalties import PENALTIES
 from fmcure_core.selection.search import CRITERIA, Choice, Rules, search
 
+_INFLATED = 1.25
+
 
 class Kappa(NamedTuple):
     """On covariates of unit variance. It is 0 for a submodel with nothing to select."""
@@ -290,7 +292,16 @@ class Selection(_Result):
             "Standard errors and p-values after selection ignore the selection, and can be far too small. "
             "Report the full fit's intervals with them."
         )
-        return [self._breakdown or ""] * bool(self._breakdown) + [ignoring] * (self._resamples is None)
+        notes = [self._breakdown] if self._breakdown else []
+        if self._resamples is not None:
+            return notes
+        inflated = self._covariance.diagonal() > _INFLATED**2 * self._analysis.solution.covariance.diagonal()
+        listed = ", ".join(" ".join(self._analysis.terms[place]) for place in np.flatnonzero(inflated))
+        swollen = (
+            f"The standard errors of {listed} exceed the full fit's, as the paper's sandwich grows without "
+            "limit when a kept estimate nears zero. Do not report them."
+        )
+        return [*notes, ignoring, *[swollen] * bool(listed)]
 
     @property
     def kappa(self) -> Kappa:

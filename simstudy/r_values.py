@@ -43,6 +43,7 @@ def encode(value: Any) -> bytes:
 
 
 def _column(column: pd.Series) -> bytes:
+    column = column / pd.Timedelta(days=1) if column.dtype.kind == "m" else column
     kind, size = column.dtype.kind, len(column)
     if kind == "b" or (kind in "iu" and not (column.astype(float).abs() >= 2**31).any()):
         whole = np.nan_to_num(column.to_numpy(float, na_value=np.nan), nan=_NA)

@@ -89,6 +89,8 @@ def select(file: Path, refit: bool, **given: Any) -> None:
 @options.reading
 def predict(model: Path, file: Path, times: tuple[str, ...], out: Path | None, **given: Any) -> None:
     """Predict cure and survival for the rows of FILE, from the MODEL that --save wrote."""
+    if out and out.suffix.lower() not in ("", ".csv", ".txt"):
+        raise ValueError(f"--out writes CSV, so name a .csv file and not {out.name}.")
     text = csv_text(predicting.predictions(model, file, predicting.read_times(times), **given))
     if out is None:
         click.echo(text, nl=False)

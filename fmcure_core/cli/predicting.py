@@ -18,7 +18,12 @@ def predictions(
     if not times and not predictor.has_cure:
         raise ValueError("This model has no cure, so give the --times at which to predict survival.")
     ids = [] if predictor.roles.subject is None else [str(predictor.roles.subject)]
-    rows = fm.read_table(file, expected=[*map(str, predictor.encoding.columns), *ids], ids=ids, **reading)
+    rows = fm.read_table(
+        file,
+        expected=[*map(str, predictor.encoding.columns), *ids],
+        text=set(ids) - set(predictor.encoding.columns),
+        **reading,
+    )
     table = rows[[name for name in ids if name in rows]].copy()
     table.insert(0, rows.index.name or "row", rows.index, allow_duplicates=True)
     ends = {"estimate": "", "lower": "_lower", "upper": "_upper"} if interval else {"estimate": ""}

@@ -52,7 +52,12 @@ class _Column:
 
 
 def convert(
-    names: list[str], rows: dict[int, list[str]], separator: str, decimal: str | None, ids: set[str]
+    names: list[str],
+    rows: dict[int, list[str]],
+    separator: str,
+    decimal: str | None,
+    ids: set[str],
+    verbatim: set[str],
 ) -> pd.DataFrame:
     """Columns of numbers become numbers. Others stay text, with missing values marked."""
     lines = pd.Index(list(rows), name="line")
@@ -85,7 +90,7 @@ def convert(
                 DataWarning,
                 stacklevel=3,
             )
-        if numbers is None or (each.name in ids and _merges_ids(each.text, numbers)):
+        if numbers is None or each.name in verbatim or (each.name in ids and _merges_ids(each.text, numbers)):
             numbers = pd.Series([np.nan if text is None else text for text in each.text], lines, object)
         converted.append(numbers)
     frame = pd.DataFrame(dict(enumerate(converted)), index=lines).set_axis(names, axis=1)

@@ -144,6 +144,8 @@ def events(values: pd.Series, event_value: object) -> Bools:
         raise ValueError(
             f"No events: column {values.name!r} never has the event value {min(absent)!r}. "
             f"Its codes are {listed}."
+            + " In a YAML file, put yes or no in quotes."
+            * isinstance(event_value, bool)
         )
     return np.array([code in wanted for code in codes])[row_code]
 

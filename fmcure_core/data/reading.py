@@ -35,6 +35,7 @@ def read_table(
     *,
     expected: Iterable[str] = (),
     ids: Iterable[str] = (),
+    text: Iterable[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -45,6 +46,7 @@ def read_table(
         expected: Column names that will be asked for. They help to find the header under a title, and a
             column that differs from one only in letter case takes its spelling.
         ids: Columns that stay text if reading them as numbers would merge ids, such as 3.1 and 3.10.
+        text: Columns that always stay text, such as codes with leading zeros.
         sheet: Which sheet of a workbook, or data frame of an R workspace, when there are several.
         encoding: For text that is neither UTF-8 nor marked as Unicode.
         decimal: "." or ",", for numbers such as 1,234 that could be read either way.
@@ -69,8 +71,11 @@ def read_table(
             else:
                 rows, separator = _text_rows(_decode(content, encoding))
             names, rows = _under_header(rows, wanted, ragged_is_fault=bool(separator))
-            folded_ids = set(map(_fold, ids))
-            frame = convert(names, rows, separator, decimal, {n for n in names if _fold(n) in folded_ids})
+            chosen = (
+                {n for n in names if _fold(n) in own}
+                for own in (set(map(_fold, each)) for each in (ids, text))
+            )
+            frame = convert(names, rows, separator, decimal, *chosen)
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror or error}.") from error
     except ValueError as error:

@@ -51,12 +51,16 @@ def explain(solution: Solution, problem: Problem, model: Model, terms: list[tupl
         return (
             "The observed information is not positive definite, so the data does not pin down every "
             "parameter. The standard errors shown treat the frailties and the cure status as known and are "
-            "too small. Use fewer terms, or prior_sd=2.5."
+            f"too small. Use fewer terms or {_prior(model)}."
         )
     return (
         f"No convergence in {solution.iterations} iterations: the data barely identifies this model. "
-        "Use fewer terms or prior_sd=2.5, or raise max_iterations."
+        f"Use fewer terms or {_prior(model)}, or raise max_iterations."
     )
+
+
+def _prior(model: Model) -> str:
+    return "prior_sd=2.5" if model.prior_sd is None else "a smaller prior_sd"
 
 
 def _explain_separation(runaway: list[tuple[str, str]], has_prior: bool) -> str:
@@ -89,7 +93,9 @@ def barely_identified(
     """A finite maximum can lie on a ridge so flat that it is separation in all but name."""
     vague = np.flatnonzero(solution.covariance.diagonal() > _VAGUE_SE**2)
     if solution.status in ("converged", "boundary") and len(vague):
-        remedy = _tie_remedy(model) if _blames_ties(problem, model) else "Use prior_sd=2.5 or fewer terms."
+        remedy = (
+            _tie_remedy(model) if _blames_ties(problem, model) else f"Use {_prior(model)} or fewer terms."
+        )
         yield (
             f"The data says almost nothing about {', '.join(' '.join(terms[index]) for index in vague)}: the "
             f"standard errors are huge, as under near separation or collinearity. {remedy}"

@@ -48,7 +48,7 @@ class SavedFit(Predictions):
     def _uncertainty(self) -> Uncertainty:
         if self._spread is None:
             raise ValueError(
-                "This fit was saved without intervals. Save a marginal fit, or a bootstrapped one."
+                "This fit was saved without intervals. Save an unpenalized marginal fit, or bootstrap first."
             )
         return self._spread
 

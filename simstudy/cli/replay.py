@@ -1,6 +1,7 @@
 """`simstudy replay`: one replication again, in the foreground."""
 
 import traceback
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -41,12 +42,14 @@ def replay_one(out: Path, scenario: str, replication: int, method: str | None, f
         if "method" in own
         else ()
     )
-    entry = {"name": method} | {key: own[key] for key in keys} if keys else method
+    # A built-in method keeps its name when its settings come from a pilot's config.
+    name = "replayed" if own.get("method") == method else method
+    entry = {"name": name} | {key: own[key] for key in keys} if keys else method
     try:
         generator = read_generators(
             [cell], home, read_pilot(flatten(plan.config)) if cell.scenario.pilot else None
         ).get(cell.scenario.generator or "")
-        chosen = read_method(entry, home) if method else None
+        chosen = replace(read_method(entry, home), name=method) if method else None
     except ValueError as error:
         raise ValueError(f"{error} Replay from the folder in which the study was run.") from error
     if generator and generator.fingerprint not in plan.generators.values():

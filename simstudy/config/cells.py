@@ -34,6 +34,10 @@ def expand(
         for key in changes if pilot else ():
             require_open(key)
         settings = base | changes
+        if pilot and settings["scenario.theta"] is None:
+            settings["scenario.theta"] = pilot.theta_for(
+                settings["scenario.frailty"], settings["scenario.rho"]
+            )
         idle.append(_neutralise(settings) | unfitted)
         cell = _cell(settings)
         cells.setdefault(cell.key, cell)

@@ -1,7 +1,6 @@
 """Naming one effect of a scenario: to change it, or to find the power for it."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 from fmcure_core.shared import require_number
@@ -40,20 +39,4 @@ def with_effects(scenario: Scenario, effects: dict[str, Any]) -> Scenario:
         if (term := find(scenario, name, "scenario.effects")[:2]) in changes:
             raise ValueError(f"scenario.effects sets {'.'.join(term)} twice. Keep one.")
         changes[term] = value
-    return with_truths(scenario, changes)
-
-
-def with_truths(scenario: Scenario, changes: dict[tuple[str, str], float]) -> Scenario:
-    values = {"incidence": list(scenario.alpha), "latency": list(scenario.beta)}
-    for (submodel, term), value in changes.items():
-        place = [each.term for each in scenario.truths if each.submodel == submodel].index(term)
-        if place >= len(values[submodel]):
-            raise ValueError(
-                f"{submodel}.{term} is noise, which has no effect. Lengthen scenario.alpha or scenario.beta."
-            )
-        values[submodel][place] = value
-    return (
-        replace(scenario, alpha=tuple(values["incidence"]), beta=tuple(values["latency"]))
-        if changes
-        else scenario
-    )
+    return scenario.with_truths(changes)

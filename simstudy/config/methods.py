@@ -1,6 +1,7 @@
 """The `methods` list, and the generators that scenarios name."""
 
 import difflib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,29 @@ from simstudy.r_code import RCode, is_r, load_r
 MOST_METHODS = 50
 
 
-def read_methods(entries: object, home: Path) -> tuple[Method, ...]:
+def read_methods(entries: object, home: Path, pilot: Pilot | None = None) -> tuple[Method, ...]:
     if not isinstance(entries, list) or not 0 < len(entries) <= MOST_METHODS:
         raise ValueError(
             f"methods must be a list of 1 to {MOST_METHODS} methods, as in [reml_oracle,reml_scad]."
         )
-    methods = tuple(read_method(entry, home) for entry in entries)
+    methods = tuple(_selecting_as(pilot, read_method(entry, home)) for entry in entries)
     names = [method.name for method in methods]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"methods lists {twice[0]!r} twice. Each needs a name of its own.")
     return methods
+
+
+def _selecting_as(pilot: Pilot | None, method: Method) -> Method:
+    """A pilot's config says how terms are selected, where the method's own settings do not."""
+    if pilot is None or (built_in := method.built_in) is None:
+        return method
+    wanted = {key: value for key, value in pilot.select.items() if key in built_in.settings}
+    # Its criterion is that of fit.select, which a fixed kappa replaces.
+    if not built_in.needs_full_fit or "kappa" in method.select:
+        wanted.pop("criterion", None)
+    return (
+        replace(method, base=method.base or method.name, select=wanted | method.select) if wanted else method
+    )
 
 
 def read_method(entry: Any, home: Path) -> Method:

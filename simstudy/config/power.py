@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from fmcure_core.shared import require_number
-from simstudy.config.effects import find, with_truths
+from simstudy.config.effects import find
 from simstudy.fit.cell import Cell
 
 
@@ -26,7 +26,7 @@ def with_null_cells(flat: dict[str, Any], cells: list[Cell]) -> tuple[list[Cell]
         name = f"{first.submodel}.{first.term}"
     terms = {find(cell.scenario, str(name), "power.term")[:2] for cell in cells}
     term = terms.pop()
-    twins = [replace(cell, scenario=with_truths(cell.scenario, {term: 0.0})) for cell in cells]
+    twins = [replace(cell, scenario=cell.scenario.with_truths({term: 0.0})) for cell in cells]
     return list({cell.key: cell for cell in [*cells, *twins]}.values()), {
         "target": target,
         "term": list(term),

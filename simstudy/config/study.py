@@ -50,7 +50,7 @@ def build(job: Job) -> Study:
         whole=True,
     )
     methods, precision, venue = (
-        read_methods(flat["methods"], Path(flat["home"])),
+        read_methods(flat["methods"], Path(flat["home"]), pilot),
         _precision(flat),
         _venue(flat),
     )

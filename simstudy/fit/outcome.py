@@ -45,9 +45,12 @@ def read_outcome(result: object, scenario: Scenario) -> Outcome:
     for row, estimand in zip(values, scenario.truths, strict=True):
         row[:] = rows.pop(estimand[:2], np.nan)
     if rows:
+        submodel, _ = odd = next(iter(rows))
+        known = [each.term for each in scenario.truths if each.submodel == submodel][:12]
         raise ValueError(
-            f"The method returned {next(iter(rows))}, which has no truth in this scenario. "
-            "Leave it out, or name it in scenario.estimands and give it the submodel 'other'."
+            f"The method returned {odd}, which has no truth in this scenario. "
+            + f"Spell it as one of {', '.join(known)}. " * bool(known)
+            + "If it is something else, name it in scenario.estimands and give it the submodel 'other'."
         )
     fill_dropped(scenario, dict(zip(VALUES, values.T[:, None], strict=True)), np.array([True]))
     return Outcome(status, message, values)

@@ -34,6 +34,8 @@ class Pilot:
     #: The scenario's and the fit's settings that describe the pilot, by key.
     settings: dict[str, Any]
     estimator: str
+    #: How the analysis selects terms, if it does.
+    select: dict[str, Any]
     simulator: Simulator
     truth: Truth
 
@@ -57,17 +59,21 @@ class Pilot:
             name: _rounded(np.cov(designs[name][sample.first_gaps].T, bias=True)) if terms[name] else []
             for name in SUBMODELS
         }
-        scenario = {
-            "m": simulator.n_subjects,
-            "frailty": fit.frailty,
-            # At |rho| = 1 there is no innovation variance for a scenario to hold.
-            "rho": (rho := float(np.clip(_rounded(fit.rho or 0.0)[0], -0.9999, 0.9999))),
-            "theta": _rounded(fit.frailty_variance * (1.0 - rho**2))[0],
+        fitted = {
             "alpha": _rounded(table.loc[table["submodel"] == "incidence", "estimate"]),
             "beta": _rounded(table.loc[table["submodel"] == "latency", "estimate"]),
+            "frailty": fit.frailty,
+            # At |rho| = 1 there is no innovation variance for a scenario to hold.
+            "rho": float(np.clip(_rounded(fit.rho or 0.0)[0], -0.9999, 0.9999)),
+        }
+        pivots = {name: _pivots(designs[name]) if terms[name] else [] for name in SUBMODELS}
+        about = {"terms": terms, "covariance": covariance, "pivots": pivots}
+        scenario = fitted | {
+            "m": simulator.n_subjects,
+            "theta": None,  # See `theta_for`.
             "max_gaps": int(np.bincount(sample.subject).max().clip(max=1000)),
             "generator": f"pilot:{data.name}",
-            "pilot": {"terms": terms, "covariance": covariance},
+            "pilot": about | {"fitted": fitted | {"variance": _rounded(fit.frailty_variance)[0]}},
         }
         fitting = {
             "tail": model.tail,
@@ -78,16 +84,28 @@ class Pilot:
             f"fit.{key}": value for key, value in fitting.items()
         }
         fingerprint = digest([sha256(data.read_bytes()).hexdigest(), analysis])
-        return cls(fingerprint, settings, model.estimator, simulator, Truth(parts.predictor, fit.rho))
+        select = {
+            key: analysis[key]
+            for key in ("keep", "whole_terms", "criterion")
+            if analysis.get(key) is not None
+        }
+        return cls(fingerprint, settings, model.estimator, select, simulator, Truth(parts.predictor, fit.rho))
+
+    def theta_for(self, frailty: object, rho: object) -> float:
+        """The theta at which this kind of frailty has the pilot's variance."""
+        share = 1.0 - rho**2 if frailty == "ar1" and isinstance(rho, float | int) and abs(rho) < 1 else 1.0
+        return _rounded(self.settings["scenario.pilot"]["fitted"]["variance"] * share)[0]
 
     def simulate(self, scenario: Scenario, rng: np.random.Generator) -> pd.DataFrame:
-        """A changed effect turns about covariates of zero, so a reference group stays as it was fitted."""
+        """The hazard at the pivots stays as it was fitted, whatever the effects."""
+        assert scenario.pilot is not None
         predictor = self.truth.predictor
         scaling, wanted = predictor.scaling, np.r_[scenario.alpha, scenario.beta]
         scaled, n = wanted * scaling.scale, scaling.n_incidence
         if n:
             scaled[0] += wanted[:n] @ scaling.centre[:n]
-        shift = np.exp((scaled - predictor.coefficients)[n:] @ (scaling.centre / scaling.scale)[n:])
+        lever = (scaling.centre[n:] - scenario.pilot["pivots"]["latency"]) / scaling.scale[n:]
+        shift = np.exp((scaled - predictor.coefficients)[n:] @ lever)
         curves = tuple(replace(curve, jumps=curve.jumps * shift) for curve in predictor.curves)
         predictor = replace(predictor, coefficients=scaled, variance=scenario.frailty_variance, curves=curves)
         return self.simulator.draw(
@@ -104,6 +122,11 @@ class Pilot:
             return int(events(data[roles.event], roles.event_value).sum())
         except ValueError:
             return 0
+
+
+def _pivots(design: Floats) -> list[float]:
+    """What a changed effect turns about. Zero is an indicator's reference, but lies far from any age."""
+    return _rounded(np.where(np.isin(design, (0, 1)).all(axis=0), 0.0, design.mean(axis=0)))
 
 
 def _rounded(values: Floats | float) -> list[float]:

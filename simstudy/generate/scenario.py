@@ -1,6 +1,6 @@
 """One data-generating mechanism, and the truths that follow from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -62,7 +62,8 @@ class Scenario:
     time_unit: float | None = None
     #: Further covariates, with no effect, that both submodels take.
     noise: int = 0
-    #: For data like a pilot's: each submodel's `terms`, and their `covariance` over the pilot's subjects.
+    #: For data like a pilot's: each submodel's `terms`, their `covariance` over the pilot's subjects and
+    #: their `pivots`; and the truth as `fitted`.
     pilot: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
@@ -131,6 +132,23 @@ class Scenario:
             if self.noise
             else self.columns[: len(self.beta) if submodel == "latency" else len(self.alpha) - 1]
         )
+
+    def with_truths(self, changes: dict[tuple[str, str], float]) -> "Scenario":
+        """A pilot's intercept follows its slopes unless it is set too, so the odds at the pivots stay."""
+        values = {"incidence": list(self.alpha), "latency": list(self.beta)}
+        for (submodel, term), value in changes.items():
+            place = [each.term for each in self.truths if each.submodel == submodel].index(term)
+            if place >= len(values[submodel]):
+                raise ValueError(
+                    f"{submodel}.{term} is noise, which has no effect. "
+                    "Lengthen scenario.alpha or scenario.beta."
+                )
+            values[submodel][place] = value
+        alpha = values["incidence"]
+        if self.pilot and alpha and ("incidence", "Intercept") not in changes:
+            moved = np.subtract(alpha[1:], self.alpha[1:]) @ self.pilot["pivots"]["incidence"]
+            alpha[0] = round(alpha[0] - float(moved), 12) if moved else alpha[0]
+        return replace(self, alpha=tuple(alpha), beta=tuple(values["latency"])) if changes else self
 
     @property
     def censoring(self) -> str:

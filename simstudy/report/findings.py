@@ -66,7 +66,7 @@ class Findings:
                 f"Nothing is judged, as that takes {FEWEST} converged fits of a method.",
                 self._failures(),
             ]
-        return [*self._rankings(), self._coverage(), self._bias(), self._failures()]
+        return [*self._rankings(), self._coverage(), self._bias(), *self._unjudged(), self._failures()]
 
     @property
     def has_verdicts(self) -> bool:
@@ -129,6 +129,18 @@ class Findings:
             f"{len(biased):,} of {len(self._means):,} mean estimates are clearly biased{chance}. The "
             f"furthest off, in ESEs, is {worst['mean']:.3g} against a truth of {worst['truth']:.3g}, "
             f"{self._where(worst)}."
+        )
+
+    def _unjudged(self) -> list[str]:
+        few = Counter(
+            label(method)
+            for each in self._summary.contents.fits.values()
+            for method, fits in each.items()
+            if fits.counted.sum() < FEWEST
+        )
+        listed = ", ".join(f"{name} in {count} scenario{'s' * (count > 1)}" for name, count in few.items())
+        return [f"Bias and coverage are not judged on fewer than {FEWEST} converged fits: {listed}."] * bool(
+            few
         )
 
     def _failures(self) -> str:

@@ -8,7 +8,7 @@ from fmcure_core.shared import Table
 from simstudy.fit.methods import label
 from simstudy.report.rows import Row, percent, poor
 from simstudy.report.terms import has_pilot, name_of
-from simstudy.summarise.evidence import too_few
+from simstudy.summarise.evidence import FEWEST, too_few
 from simstudy.summarise.labels import EFFECTS, text
 from simstudy.summarise.power import LEVEL, Curve, Rate
 from simstudy.summarise.summary import Summary
@@ -38,7 +38,8 @@ def effect_of(summary: Summary, curves: list[Curve], curve: Curve) -> str:
 
 
 def _is_liberal(rate: Rate) -> bool:
-    return too_few(rate.n - rate.rejected, rate.n, 1 - LEVEL)
+    """Among the converged fits, as failures would make any test look cautious."""
+    return too_few(rate.n - rate.failed - rate.rejected, rate.n - rate.failed, 1 - LEVEL)
 
 
 def size_in_words(curve: Curve) -> str:
@@ -58,6 +59,11 @@ def size_in_words(curve: Curve) -> str:
             f"up to {size.upper:,.0f}" if np.isnan(size.lower) else f"{size.lower:,.0f} to {size.upper:,.0f}"
         )
     estimate = f"m = {size.m:,.0f} (95% Monte Carlo interval {interval})"
+    if size.where == "within" and np.isnan(size.m):
+        return (
+            f"The m for {wanted} is only bounded ({interval}, by its 95% Monte Carlo interval), as too few "
+            "sizes have a power short of 100%. Add sizes in that range to grid.m."
+        )
     if size.where == "within":
         words = f"{wanted} needs {estimate}."
         if not sizes[0] <= size.lower <= size.upper <= sizes[-1]:
@@ -83,10 +89,11 @@ def size_in_words(curve: Curve) -> str:
 
 
 def _level_in_words(curve: Curve) -> str:
-    tested = [each for each in curve.points if each.null.n]
+    tested = [each for each in curve.points if each.null.n - each.null.failed >= FEWEST]
     if not tested:
-        return ""
-    shares = [each.null.share()[0] for each in tested]
+        too_soon = f"The type I error cannot be judged, as that takes {FEWEST} converged fits."
+        return too_soon * any(each.null.n for each in curve.points)
+    shares = [each.null.share(converged=True)[0] for each in tested]
     span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(shares), max(shares))))
     liberal = ", ".join(str(each.cell.scenario.m) for each in tested if _is_liberal(each.null))
     level = (
@@ -94,7 +101,7 @@ def _level_in_words(curve: Curve) -> str:
         if liberal
         else "nowhere clearly above 5%"
     )
-    return f"With no effect, the test rejects {span} of the time: {level}."
+    return f"With no effect, {span} of the converged fits reject: {level}."
 
 
 def power_sentence(summary: Summary, curves: list[Curve], curve: Curve) -> str:

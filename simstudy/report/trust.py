@@ -1,5 +1,6 @@
 """For a pilot study: can the analysis be trusted on data like the pilot's?"""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from fmcure_core.shared import Table, number
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import label
+from simstudy.generate.scenario import Scenario
 from simstudy.report.layout import covered, fewer
 from simstudy.report.rows import FEWER, Row, poor, with_error
 from simstudy.report.terms import name_of
@@ -15,6 +17,7 @@ from simstudy.summarise.evidence import FEWEST, NOMINAL, falls_short, is_biased,
 from simstudy.summarise.summary import Summary
 
 _MOST_NAMED = 4
+_OF_THE_TRUTH = ("m", "theta", "rho", "frailty", "incidence", "latency")
 #: A larger share of failures, or a wider blind spot in coverage, rules out a clean verdict.
 _FEW_FAILURES, _TOLERABLE_COVERAGE = 0.05, 0.88
 
@@ -31,7 +34,28 @@ def pilot_pairs(summary: Summary) -> list[tuple[Cell, str]]:
 def _rows(summary: Summary, cell: Cell, method: str) -> list[dict[str, Any]]:
     """Every term, but not the variance of a frailty that is neither there nor fitted."""
     rows, is_there = summary.rows("estimates", cell, method), cell.scenario.frailty != "none"
-    return [row for row in rows if row["submodel"] != "frailty" or row["n"] or is_there]
+    rows = [row for row in rows if row["submodel"] != "frailty" or row["n"] or is_there]
+    # One verdict rests on them all, so chance alone must not condemn a model for having many terms.
+    return [row | {"tests": len(rows)} for row in rows]
+
+
+def _changes(summary: Summary, scenario: Scenario) -> list[str]:
+    """Where the truth is not the pilot's fit."""
+    fitted = (scenario.pilot or {})["fitted"]
+    found = [
+        f"{name_of(summary, each[:2])} = {each.truth:.4g}"
+        for each, value in zip(scenario.truths, fitted["alpha"] + fitted["beta"], strict=False)
+        if each.truth != value
+    ]
+    if scenario.frailty != fitted["frailty"]:
+        found.append(f"frailty = {scenario.frailty}")
+    if scenario.frailty == "ar1" and scenario.rho != fitted["rho"]:
+        found.append(f"rho = {scenario.rho:g}")
+    if scenario.frailty != "none" and not math.isclose(
+        scenario.frailty_variance, fitted["variance"], rel_tol=1e-3
+    ):
+        found.append(f"θ = {scenario.theta:g}")
+    return found
 
 
 def trust_frame(summary: Summary) -> pd.DataFrame:
@@ -76,7 +100,8 @@ def trust_table(summary: Summary) -> Table:
     header = ["Term", "Coverage (%)", "Bias", "Truth", "ESE", "ASE", "n", "Failed", "Finding"]
     notes = [
         "Monte Carlo errors are in brackets. Coverage is of 95% intervals. ESE is the standard deviation "
-        "of the estimates and ASE the mean standard error. Failed fits take no part.",
+        "of the estimates and ASE the mean standard error. Failed fits take no part. Findings allow "
+        "for the number of terms, by Bonferroni's rule.",
         "The data is drawn from the fitted model, so this checks the method and not whether the model is "
         "right.",
     ]
@@ -89,8 +114,10 @@ def trust_table(summary: Summary) -> Table:
 def verdict(summary: Summary, cell: Cell, method: str) -> str:
     fits, rows = summary.contents.fits[cell.key][method], _rows(summary, cell, method)
     done, failed = int(fits.done.sum()), int(fits.failed.sum())
-    where = summary.labels.listed(cell, summary.labels.factors or ["m"])
-    start = f"{label(method)} on {done:,} data sets like the pilot's ({where})"
+    apart = [name for name in summary.labels.factors if name.partition(".")[0] not in _OF_THE_TRUTH]
+    where = summary.labels.listed(cell, ["m", *apart])
+    changed = f", but with {', '.join(changes)}," if (changes := _changes(summary, cell.scenario)) else ""
+    start = f"{label(method)} on {done:,} data sets like the pilot's ({where}){changed}"
     failures = f"{failed:,} of the fits failed" if failed else "no fit failed"
     if done - failed < FEWEST:
         return f"{start} cannot be judged, as that takes {FEWEST} converged fits; {failures}."
@@ -114,7 +141,10 @@ def verdict(summary: Summary, cell: Cell, method: str) -> str:
         cover = "it gives no intervals"
     # The highest coverage that this many fits would be found short at.
     n = done - failed
-    seen = next(count for count in range(round(NOMINAL * n), -1, -1) if too_few(count, n, NOMINAL)) / n
+    seen = (
+        next(count for count in range(round(NOMINAL * n), -1, -1) if too_few(count, n, NOMINAL, len(rows)))
+        / n
+    )
     if biased or short or failed > _FEW_FAILURES * done:
         answer = "needs caution"
     else:

@@ -149,9 +149,8 @@ class Store:
             for (kind, name), definition in named.items():
                 if known.setdefault((kind, name), definition) != definition:
                     raise ValueError(
-                        f"The code or options of the {kind} {name!r} have changed since {self.out} "
-                        "stored its "
-                        "results, and the two are never pooled. Use another out, or first run: "
+                        f"The code or options of the {kind} {name!r} have changed from another run or job "
+                        f"in {self.out}, and the two are never pooled. Use another out, or first run: "
                         + pasteable(["simstudy", "discard", str(self.out), f"--{kind}={name}"])
                     )
 

@@ -19,24 +19,27 @@ RANKED = {"correct": 1, "incorrect": -1, "mse": -1}
 _TAIL = 0.025
 
 
-def _margin(mcse: float, n: int) -> float:
+def _margin(mcse: float, n: int, tests: int = 1) -> float:
     """Half of the 95% Monte Carlo interval."""
-    return float(stdtrit(n - 1, 1 - _TAIL) * mcse) if n >= FEWEST else np.inf
+    return float(stdtrit(n - 1, 1 - _TAIL / tests) * mcse) if n >= FEWEST else np.inf
 
 
-def too_few(count: int, n: int, chance: float) -> bool:
+def too_few(count: int, n: int, chance: float, tests: int = 1) -> bool:
     """By the exact binomial test."""
-    return n >= FEWEST and bool(bdtr(count, n, chance) < _TAIL)
+    return n >= FEWEST and bool(bdtr(count, n, chance) < _TAIL / tests)
 
 
 def falls_short(row: dict[str, Any]) -> bool:
-    """Of a row of the estimates."""
+    """Of a row of the estimates. Its `tests`, if it has any, share the chance of a false alarm."""
     n = row["coverage_n"]
-    return n > 0 and too_few(round(row["coverage"] * n), n, NOMINAL)
+    return n > 0 and too_few(round(row["coverage"] * n), n, NOMINAL, row.get("tests", 1))
 
 
 def is_biased(row: dict[str, Any]) -> bool:
-    return bool(abs(row["bias"]) > max(_margin(row["bias_mcse"], row["n"]), SLIGHT_BIAS * row["ese"]))
+    return bool(
+        abs(row["bias"])
+        > max(_margin(row["bias_mcse"], row["n"], row.get("tests", 1)), SLIGHT_BIAS * row["ese"])
+    )
 
 
 def share_interval(share: float, n: int) -> tuple[float, float]:

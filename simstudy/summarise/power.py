@@ -88,11 +88,18 @@ def power_curves(summary: Summary) -> list[Curve]:
 def _family(cell: Cell, term: Term) -> tuple[str, float]:
     """All that defines a scenario but m and the effect; and the effect."""
     # A censoring target solves for mu anew in each scenario.
-    apart = {"m", "alpha", "beta", ".".join(term), *["mu"] * (cell.scenario.target is not None)}
-    truths = {each[:2]: each.truth for each in cell.scenario.truths}
-    effect = truths.pop(term)
+    apart = {
+        "m",
+        "alpha",
+        "beta",
+        "incidence.Intercept",
+        ".".join(term),
+        *["mu"] * (cell.scenario.target is not None),
+    }
+    effect = next(each.truth for each in cell.scenario.truths if each[:2] == term)
+    truths = (cell.scenario.with_truths({term: 0.0}) if effect else cell.scenario).truths
     settings = {name: value for name, value in cell.settings.items() if name not in apart}
-    return digest([settings, list(truths.items())]), effect
+    return digest([settings, list(map(list, truths))]), effect
 
 
 def _rate(summary: Summary, cell: Cell | None, method: str, term: Term) -> Rate:

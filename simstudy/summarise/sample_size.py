@@ -67,4 +67,6 @@ def _fit(m: Floats, rejected: Floats, n: Floats, target: float) -> tuple[SampleS
     where = "below" if candidates[best] < m[0] else "above" if candidates[best] > m[-1] else "within"
     # Outside the sizes, a curve whose steepness is unknown could cross anywhere.
     size = candidates[best] if where == "within" or np.isfinite([lower, upper]).all() else np.nan
+    # With one size that neither always nor never rejects, ever steeper curves fit ever better.
+    size = size if np.count_nonzero((rejected > 0) & (rejected < n)) > 1 else np.nan
     return SampleSize(where, size, lower, upper, slope[best], tuple(m)), 2 * (saturated - profile.max())

@@ -291,3 +291,11 @@ def test_cross_validation_is_seeded_and_keeps_the_lassos_shrinkage(wide):
     )
     assert {("incidence", "x1"), ("latency", "x2")} <= kept(first)
     assert shrunk.abs().sum() < 0.9 * refitted.abs().sum()
+
+
+def test_a_standard_error_that_the_sandwich_inflates_is_named():
+    full = fit(small_data())
+    assert "incidence x2" in " ".join(full.select("scad", kappa=0).notes)
+    assert "sandwich" not in " ".join(
+        fit(small_data(m=600), latency="x1", incidence="x1").select("scad").notes
+    )

@@ -39,3 +39,12 @@ def test_a_csv_table_has_its_caveats_beside_it(tmp_path):
     done = invoke(main, "fit", tmp_path / "data.csv", *model, "--format=csv")
     assert "selected from 3 on the same data" in done.stderr
     assert "Note" not in done.stdout
+
+
+def test_predictions_keep_the_ids_as_written(tmp_path):
+    data = small_data()
+    data.assign(id=data["id"].map("{:04}".format)).to_csv(tmp_path / "data.csv", index=False)
+    invoke(main, "fit", tmp_path / "data.csv", *COLUMNS, "--incidence=x1", "--save", tmp_path / "fit.json")
+    command = "predict", tmp_path / "fit.json", tmp_path / "data.csv"
+    assert invoke(main, *command).stdout.splitlines()[1].startswith("2,0001,")
+    assert "writes CSV" in invoke(main, *command, "--out", tmp_path / "out.xlsx", status=2).stderr

@@ -11,8 +11,9 @@ import fmcure_core as fm
 import simstudy
 from simstudy.cli.main import main
 from simstudy.fit.replication import Task
+from simstudy.summarise.power import power_curves
 from tests.helpers import fit, invoke
-from tests.study.running import SMALL, assert_same_results, compute, contents, studies
+from tests.study.running import SMALL, assert_same_results, compute, contents, studies, summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ANALYSIS = """
@@ -168,3 +169,38 @@ def test_direct_selection_finds_the_terms_when_the_empty_model_shows_no_cure():
     assert fit(data, incidence=[], latency=[], frailty="none", estimator="marginal").cure_fraction < 0.1
     found = fm.select(data, time="gap", event="event", incidence=terms, latency=terms, frailty="none")
     assert list(found.coefficients["selected"]) == [each.truth != 0 for each in cell.scenario.truths[:1001]]
+
+
+@pytest.mark.parametrize("submodel", ["incidence", "latency"])
+def test_a_changed_effect_does_not_hang_on_a_covariates_origin(pilot, tmp_path, submodel):
+    (tmp_path / "a.yaml").write_text(ANALYSIS.replace("center(number)", "number"))
+    drawn, bladder = [], fm.load_bladder()
+    for origin in (0, 20):
+        bladder.assign(number=bladder["number"] + origin).to_csv(tmp_path / "b.csv", index=False)
+        settings = f"scenario.effects.{submodel}.number=0.5", f"power.term={submodel}.number"
+        [study] = studies("study=power", *pilot, "grid={m:[3000]}", *settings)
+        generator = study.generators["pilot:b.csv"]
+        drawn.append(
+            [
+                generator.simulate(c.scenario, np.random.default_rng(0))["status"].sum()
+                for c in study.plan.cells.values()
+            ]
+        )
+    assert_allclose(*drawn, rtol=0.005)
+    out = compute(tmp_path / "out", "study=power", *pilot, "grid={m:[150]}", *settings, "replications=1")
+    [curve] = power_curves(summary(out))
+    assert curve.points[0].null.n == 1
+
+
+def test_a_pilot_keeps_its_variance_and_its_way_of_selecting(pilot, tmp_path):
+    (tmp_path / "a.yaml").write_text(ANALYSIS.replace("}", ", keep: [treatment], criterion: aic}"))
+    [study] = studies(*pilot, "scenarios=[{m:116},{frailty:ar1,rho:0.8},{frailty:ar1,rho:0.8,theta:1}]")
+    first, same, stated = (cell.scenario for cell in study.plan.cells.values())
+    assert same.frailty_variance == pytest.approx(first.theta, rel=1e-4)
+    assert stated.theta == 1
+    out = compute(
+        tmp_path / "out", *pilot, "methods=[marginal_scad,direct_mcp]", "replications=2", "scenario.theta=2"
+    )
+    assert (simstudy.load(out).query("term == @THIOTEPA")["estimate"] != 0).all()
+    assert "(m = 116), but with θ = 2," in invoke(main, "report", out).stdout
+    assert "Identical" in invoke(main, "replay", out, "--method", "marginal_scad").stdout

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import simstudy
 from simstudy.cli.main import main
-from simstudy.summarise.evidence import too_few
+from simstudy.summarise.evidence import is_biased, too_few
 from simstudy.summarise.power import power_curves
 from simstudy.summarise.sample_size import smallest_size
 from tests.helpers import invoke
@@ -99,3 +99,24 @@ def test_power_agrees_with_schoenfelds_formula(tmp_path):
         assert null.share()[0] == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / 1000))
     assert curve.size.m == pytest.approx(4 * ((1.96 + norm.ppf(0.8)) / 0.4) ** 2, rel=0.08)
     print([(p.power.share(), p.null.share()) for p in curve.points], curve.size)
+
+
+def test_one_informative_size_bounds_the_sample_size_and_no_more():
+    found = smallest_size(np.array([100.0, 1000]), np.array([203.0, 400]), np.full(2, 400.0), 0.8)
+    assert np.isnan(found.m)
+    assert found.lower < 200 < found.upper
+
+
+def test_fits_that_all_failed_vouch_for_nothing(tmp_path):
+    named = methods(Dead="sd:1,fails:1", Fine="sd:1")
+    power = invoke(
+        main, "report", compute(tmp_path / "a", "study=power", "grid={m:[20]}", "replications=12", named)
+    )
+    assert power.stdout.count("The type I error cannot be judged") == 1
+    plain = invoke(main, "report", compute(tmp_path / "b", *SMALL, "replications=12", named))
+    assert "converged fits: Dead in 1 scenario." in plain.stdout
+
+
+def test_many_terms_share_the_chance_of_a_false_alarm():
+    row = {"bias": 0.17, "bias_mcse": 0.07, "n": 200, "ese": 1.0}
+    assert [is_biased(row | {"tests": count}) for count in (1, 8)] == [True, False]
