@@ -17,7 +17,12 @@ from fmcure_core.results import checking, saving, subjects
 from fmcure_core.results.analysis import Analysis, analysed, unpenalized
 from fmcure_core.results.bootstrap import Procedure, resample
 from fmcure_core.results.choosing import Averaging, Keep, Penalizing, Searching, read_grouping, read_kappa
-from fmcure_core.results.diagnostics import ConvergenceWarning, after_selection, approximation_broke_down
+from fmcure_core.results.diagnostics import (
+    ConvergenceWarning,
+    after_selection,
+    approximation_broke_down,
+    small_strata,
+)
 from fmcure_core.results.estimate import Estimate
 from fmcure_core.results.simulation import Simulator, Truth
 from fmcure_core.results.uncertainty import Uncertainty, from_information
@@ -62,6 +67,8 @@ class _Result(Estimate):
         if drawn.failures:
             message = f"The standard errors may be too small: they come from {drawn.describe()}."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        for caution in small_strata(analysis.problem):
+            warnings.warn(caution, DataWarning, stacklevel=2)
         return replace(self, _resamples=drawn)
 
     def test(self, term: str) -> pd.DataFrame:

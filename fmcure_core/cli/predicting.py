@@ -18,10 +18,11 @@ def predictions(
     if not times and not predictor.has_cure:
         raise ValueError("This model has no cure, so give the --times at which to predict survival.")
     ids = [] if predictor.roles.subject is None else [str(predictor.roles.subject)]
+    text = set(ids) - set(predictor.encoding.columns) | predictor.encoding.text_columns
     rows = fm.read_table(
         file,
         expected=[*map(str, predictor.encoding.columns), *ids],
-        text=set(ids) - set(predictor.encoding.columns),
+        text=map(str, text),
         **reading,
     )
     table = rows[[name for name in ids if name in rows]].copy()

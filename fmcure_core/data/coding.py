@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,12 @@ class Memory:
     categories: dict[str, list[Any]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Coded:
+class Coded(NamedTuple):
     #: Each term's columns, by name.
     blocks: list[dict[str, Floats]]
     references: dict[str, str]
+    #: The parts that are true or false.
+    logical: set[str]
 
 
 def code_terms(terms: Sequence[Term], table: pd.DataFrame, memory: Memory, most: int | None) -> Coded:
@@ -64,7 +65,20 @@ def code_terms(terms: Sequence[Term], table: pd.DataFrame, memory: Memory, most:
     blocks = [{name: next(numbers) for name in each.columns} for each in spec.structure or ()]
     if most is not None:
         memory.categories.update(learnt_categories(spec))
-    return Coded(blocks[1:], dict(reference_levels(spec)))
+    logical = {label for label, value in values.items() if getattr(value, "dtype", None) == np.dtype(bool)}
+    return Coded(blocks[1:], dict(reference_levels(spec)), logical)
+
+
+def unlike_r(terms: Sequence[Term], logical: set[str]) -> Iterator[str]:
+    """R makes a logical a factor, which differs from 0 and 1 only where the term without it is absent."""
+    present = set(map(frozenset, terms))
+    for term in terms:
+        for part in term:
+            if len(term) > 1 and part.label in logical and frozenset(term) - {part} not in present:
+                yield (
+                    f"In {':'.join(each.label for each in term)}, {part.label} counts as 0 or 1, so the term "
+                    f"acts only where it is true. For one in each group, as in R, write C({part.label})."
+                )
 
 
 def learnt_categories(spec: Any) -> dict[str, list[Any]]:

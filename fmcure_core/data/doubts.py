@@ -9,12 +9,13 @@ from fmcure_core.data.history import History, Roles
 from fmcure_core.numerics.arrays import Floats
 
 _FEWEST_SIGNS = 15
+_BLUR, _FEWEST_BLURRED = 0.13, 8
 _NEW_GAP = "Each row is fitted as a new gap, with the clock and the chance of cure reset."
 
 
 def doubts(history: History, roles: Roles, latency: Floats) -> Iterator[str]:
     follows = np.diff(history.subject, prepend=-1) == 0
-    for sign in (_pieces_apart, _running_totals, _late_starts, _dates_as_numbers):
+    for sign in (_pieces_apart, _running_totals, _late_starts, _dates_as_numbers, _blurred_grid):
         yield from sign(history, roles, follows)
     yield from _copies(history, roles, latency)
     yield from _twin_ids(history.labels)
@@ -94,6 +95,28 @@ def _dates_as_numbers(history: History, roles: Roles, follows: np.ndarray) -> It
             f"{name!r} looks like dates written as numbers, such as {values[0]:.0f}, whose differences are "
             "not days. Convert them to dates, as with pd.to_datetime(..., format='%Y%m%d'), for start and "
             "stop."
+        )
+
+
+def _blurred_grid(history: History, roles: Roles, follows: np.ndarray) -> Iterator[str]:
+    """Months of 28 to 31 days turn one tie into four, which any likelihood takes to be in order."""
+    times = np.unique(history.end[history.event])
+    unit, reach = times[0], 2.5
+    while True:  # The unit is refined on ever longer times.
+        near = times[: times.searchsorted(reach * unit)]
+        steps = np.maximum(np.round(near / unit), 1.0)
+        unit = float(near @ steps / (steps @ steps))
+        if np.abs(near / unit - steps).max() > _BLUR:
+            return
+        if len(near) == len(times):
+            break
+        reach *= 2
+    points = len(np.unique(steps))
+    if points >= 3 and len(times) - points >= _FEWEST_BLURRED:
+        yield (
+            f"The event times crowd around multiples of {unit:.4g} without being tied, as when months are "
+            "given as dates. The fit takes their small differences for real, which shrinks effects and "
+            "theta. If events were seen only at such intervals, round the times to them."
         )
 
 

@@ -94,6 +94,24 @@ class Encoding:
         )
 
     @property
+    def text_columns(self) -> set[Hashable]:
+        """Those fitted as text, which a new file must not turn into numbers: 250.10 is not 250.1."""
+        names = {
+            name
+            for design in (*self.designs.values(), *(s for s in self.strata if isinstance(s, Design)))
+            for name, levels in design.levels.items()
+            if all(isinstance(level, str) for level in levels)
+        }
+        parts = zip(*(label.split(", ") for label in self.stratum_labels), strict=False)
+        for each, labels in zip(self.strata, parts, strict=False):
+            if (
+                not isinstance(each, Design)
+                and pd.to_numeric(pd.Series(labels), errors="coerce").isna().any()
+            ):
+                names.add(each)
+        return names
+
+    @property
     def designs(self) -> dict[str, Design]:
         return ({} if self.incidence is None else {"incidence": self.incidence}) | {"latency": self.latency}
 

@@ -6,12 +6,13 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.coding import Memory, code_terms, learnt_categories, reference_levels
+from fmcure_core.data.coding import Coded, Memory, code_terms, learnt_categories, reference_levels, unlike_r
 from fmcure_core.data.columns import column, is_number, name_rows, numbers, plain
 from fmcure_core.data.data_only import require_data_only
 from fmcure_core.data.expressions import Expression
@@ -152,11 +153,14 @@ class Design:
                         f"Remove it from {self.submodel}."
                     )
         design = replace(design, levels=levels)
-        blocks, references = design._blocks(frame, learning=True)
+        blocks, references, logical = design._blocks(frame, learning=True)
         names = tuple(name for block in blocks for name in block)
         self._limit(len(names))
         coded = {part.label for term in design.terms for part in term if part.code is None} | declared
         doubts = [doubt for name in levels if name in coded for doubt in doubt_levels(table[name])]
+        crossed = {part.label for term in design.terms if len(term) > 1 for part in term}
+        logical |= {str(n) for n in self.columns if str(n) in crossed and plain(frame[n]).dtype.kind == "b"}
+        doubts += unlike_r(design.terms, logical)
         design = replace(
             design,
             names=names,
@@ -180,7 +184,7 @@ class Design:
             with self._blamed():
                 matrix = self.spec.get_model_matrix(table, context=ROW_WISE)
             return self._finite(list(np.asarray(matrix, dtype=float).T[1:]), frame.index)
-        blocks, _ = self._blocks(frame, learning=False)
+        blocks, _, _ = self._blocks(frame, learning=False)
         if tuple(name for block in blocks for name in block) != self.names:
             raise ValueError(f"The new rows do not give the {self.submodel} terms that were fitted.")
         return self._finite([each for block in blocks for each in block.values()], frame.index)
@@ -273,7 +277,7 @@ class Design:
             reference_pairs=tuple(reference_levels(self.spec)),
         )
 
-    def _blocks(self, frame: pd.DataFrame, learning: bool) -> tuple[list[dict[str, Floats]], dict[str, str]]:
+    def _blocks(self, frame: pd.DataFrame, learning: bool) -> Coded:
         """Numeric columns that stand alone are read in one go, so that thousands of them are quick."""
         by_text = {str(name): name for name in self.columns}
         crossed = {part for term in self.terms if len(term) > 1 for part in term}
@@ -286,15 +290,15 @@ class Design:
         blocks: dict[Term, dict[str, Floats]] = {
             (Part(name),): {name: values} for name, values in zip(alone, matrix.T, strict=True)
         }
-        rest, references = [term for term in self.terms if term not in blocks], {}
+        rest, coded = [term for term in self.terms if term not in blocks], Coded([], {}, set())
         if rest:
             needed = _read_by((part for term in rest for part in term), by_text)
             table = self._table(frame, [by_text[name] for name in needed])
             table = table if learning else self._as_fitted(table)
             with self._blamed():
                 coded = code_terms(rest, table, self.memory or Memory(), self.most if learning else None)
-            blocks, references = blocks | dict(zip(rest, coded.blocks, strict=True)), coded.references
-        return [blocks[term] for term in self.terms], references
+            blocks |= zip(rest, coded.blocks, strict=True)
+        return coded._replace(blocks=[blocks[term] for term in self.terms])
 
     def _find_unportable(self, frame: pd.DataFrame, values: Floats) -> str | None:
         """Encodes a term's two most extreme rows alone, where any statistic of the column shows."""
@@ -332,6 +336,8 @@ class Design:
                 values = values.astype(np.int64)
             elif values.dtype.kind in "bfmMc":
                 values = pd.Series(numbers(values), index=frame.index)
+            elif len(values) and isinstance(values.iloc[0], date):
+                values = pd.Series(numbers(pd.to_datetime(values, errors="coerce")), index=frame.index)
             else:
                 values = values.astype(str).astype(object)
             table[str(name)] = values

@@ -96,8 +96,9 @@ def _misspelt(level: str, usual: str) -> bool:
     return sorted(one) == sorted(other) or difflib.SequenceMatcher(None, one, other).ratio() > 0.85
 
 
-def _as_numbers(label: object) -> str:
-    return re.sub(r"(?<![^ ])0+(?=\d)|\.0+(?![^,])", "", str(label))
+def _as_numbers(label: object) -> tuple[object, ...]:
+    parts = str(label).split(", ")
+    return tuple(float(part) if re.fullmatch(r"[+-]?\d+\.?\d*", part) else part for part in parts)
 
 
 def places_of(values: Sequence[object], known: Sequence[object]) -> Ints:

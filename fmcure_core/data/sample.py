@@ -1,6 +1,8 @@
 """Gaps as arrays, and their centred and scaled form that the solvers take."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -106,9 +108,16 @@ class Scaling:
         return errors
 
 
-def prepare(sample: Sample, model: Model, penalized: bool = False) -> tuple[Problem, Scaling]:
-    """Refuses a sample that cannot identify the model. If `penalized`, any number of terms can."""
-    _check_size(sample, model, penalized)
+def prepare(sample: Sample, model: Model, kept: Bools | None = None) -> tuple[Problem, Scaling]:
+    """Refuses a sample that cannot identify the model; under a penalty, just its `kept` terms."""
+    _check_size(sample, model, penalized=kept is not None)
+    n_incidence = 0 if sample.incidence is None else 1 + len(sample.incidence_names)
+
+    def check(design: Floats, names: tuple[str, ...], own: slice, *context: Any) -> None:
+        if kept is not None:
+            design, names = design[:, kept[own]], tuple(compress(names, kept[own]))
+        _check_rank(design, names, *context)
+
     order = np.argsort(sample.time, kind="stable")
     record, rows = sample.record.take(order)
     row_weight, stratum = record.weight, record.stratum
@@ -119,13 +128,11 @@ def prepare(sample: Sample, model: Model, penalized: bool = False) -> tuple[Prob
     incidence = np.empty((len(order), 0))
     if sample.incidence is not None:
         slopes, means, deviations = _standardise(sample.incidence, order, record.weight)
-        if not penalized:
-            _check_rank(slopes, sample.incidence_names, "incidence")
+        check(slopes, sample.incidence_names, slice(1, n_incidence), "incidence")
         incidence = np.ones((len(order), slopes.shape[1] + 1))
         incidence[:, 1:] = slopes
         centre, scale = np.r_[0.0, means, centre], np.r_[1.0, deviations, scale]
-    if not penalized:
-        _check_rank(latency, sample.latency_names, "latency", stratum)
+    check(latency, sample.latency_names, slice(n_incidence, None), "latency", stratum)
     problem = Problem(
         time=sample.time[order],
         event=sample.event[order],

@@ -97,6 +97,14 @@ def _from_readstat(
     return frame, labels
 
 
+def _vectors(name: str, values: Any) -> list[tuple[str, Any]]:
+    """A matrix in a data frame, as from scale() or Surv(), becomes its columns."""
+    if getattr(values, "ndim", 1) != 2:
+        return [(name, values)]
+    parts = np.asarray(values).T
+    return [(name if len(parts) == 1 else f"{name}.{place + 1}", part) for place, part in enumerate(parts)]
+
+
 def _from_r(
     reader: Any, kind: str, content: bytes, table: str | None, encoding: str | None
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -110,8 +118,14 @@ def _from_r(
             missing |= values.between(*about["na_range"])
         return values.mask(missing), about.get("labels")
 
+    def factor(values: Any, about: Any) -> Any:
+        """addNA makes a level of the missing, which is missing here."""
+        levels = list(about["levels"])
+        coded = pd.Series(np.ma.filled(values, 0)).map(dict(enumerate(levels, start=1)))
+        return pd.Categorical(coded, [level for level in levels if not pd.isna(level)])
+
     def data_frame(columns: dict[str, Any], about: Any) -> Any:
-        labels = {}
+        labels, columns = {}, dict(pair for each in columns.items() for pair in _vectors(*each))
         for name, values in columns.items():
             if isinstance(values, tuple):
                 values, known = values
@@ -124,6 +138,9 @@ def _from_r(
     classes = dict(reader.conversion.DEFAULT_CLASS_MAP) | {
         "data.frame": data_frame,
         "haven_labelled": with_labels,
+        "factor": factor,
+        "ordered": factor,
+        "Surv": lambda values, _: values,
         "Date": lambda values, _: (epoch + seconds(values, 86_400)).array,
         "POSIXct": lambda values, _: (epoch + seconds(values, 1)).tz_localize("UTC").array,
         "difftime": lambda values, about: seconds(values, _SECONDS[str(about["units"][0])]).array,

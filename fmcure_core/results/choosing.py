@@ -116,7 +116,7 @@ class Penalizing:
     seed: int
 
     def run(self, sample: Sample, model: Model) -> tuple[Problem, Scaling, Solution, DirectChoice]:
-        problem, scaling = prepare(sample, model, penalized=True)
+        problem, scaling = prepare(sample, model, self.grouping.kept)
         try:
             with np.errstate(all="ignore"):
                 found = choose(

@@ -50,7 +50,7 @@ def explain(solution: Solution, problem: Problem, model: Model, terms: list[tupl
     if solution.status == "indefinite":
         return (
             "The observed information is not positive definite, so the data does not pin down every "
-            "parameter. The standard errors shown treat the frailties and the cure status as known and are "
+            "parameter. Any standard errors shown treat the frailties and the cure status as known and are "
             f"too small. Use fewer terms or {_prior(model)}."
         )
     return (
@@ -159,6 +159,17 @@ def thin_start(problem: Problem) -> Iterator[str]:
 def _total_from(values: Floats, weights: Floats, starts: Floats) -> Floats:
     order = np.argsort(values)
     return np.r_[weights[order][::-1].cumsum()[::-1], 0.0][values[order].searchsorted(starts)]
+
+
+def small_strata(problem: Problem) -> Iterator[str]:
+    """Resampling subjects breaks up matched sets, and sets a subject against its own copy."""
+    if len(problem.strata) > 1 and problem.record.copies(
+        len(problem.time)
+    ).mean() * problem.n_subjects < 10 * len(problem.strata):
+        yield (
+            "With fewer than 10 subjects a stratum, the bootstrap's standard errors are too large, by up to "
+            "half. Prefer those of the unpenalized fit."
+        )
 
 
 def of_the_path(choice: DirectChoice) -> Iterator[str]:

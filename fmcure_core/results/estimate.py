@@ -14,6 +14,7 @@ from fmcure_core.numerics.problem import Solution
 from fmcure_core.results import curves, subjects
 from fmcure_core.results.analysis import Analysis
 from fmcure_core.results.bootstrap import Resamples
+from fmcure_core.results.diagnostics import small_strata
 from fmcure_core.results.predictions import Predictions
 from fmcure_core.results.predictor import Predictor
 from fmcure_core.results.uncertainty import Uncertainty
@@ -57,7 +58,8 @@ class Estimate(Predictions):
         notes += self._own_notes()
         if drawn is not None:
             notes.append(f"Standard errors come from {drawn.describe()}.")
-        elif not self._analysis.problem.record.counts_copies:
+            notes += small_strata(self._analysis.problem)
+        elif self._covariance.size and not self._analysis.problem.record.counts_copies:
             notes.append("The weights are not whole numbers, so the standard errors are the sandwich's.")
         if model.is_marginal or not self._analysis.problem.has_cure:
             return notes

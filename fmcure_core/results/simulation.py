@@ -64,6 +64,7 @@ class Simulator:
         self._set_gaps = self._sizes.max() == 1 or not np.delete(sample.event, last).all()
         self._rewriter = Rewriter(gaps, self._set_gaps)
         self._unit = _unit_of(sample.time)
+        self._is_tied = sample.event.sum() >= 3 * len(np.unique(sample.time[sample.event]))
         if self._set_gaps:
             self._follow_up = FollowUp(sample.time, ~sample.event, weight)
         else:
@@ -110,7 +111,7 @@ class Simulator:
         waits = np.empty(len(source))
         for number, curve in enumerate(truth.predictor.curves):
             own = rows.stratum[source] == number
-            waits[own] = _time_at(curve, hazard[own])
+            waits[own] = _time_at(curve, hazard[own], self._is_tied)
         if self._unit:
             waits = np.maximum(np.ceil(waits / self._unit - 1e-6), 1.0) * self._unit
         return np.where(uncured, waits, np.inf)
@@ -124,7 +125,7 @@ def _frailties(truth: Truth, number: Ints, rng: np.random.Generator) -> Floats:
     return np.sqrt(truth.predictor.variance) * z
 
 
-def _time_at(curve: Curve, hazard: Floats) -> Floats:
+def _time_at(curve: Curve, hazard: Floats, is_tied: bool) -> Floats:
     """When the cumulative hazard reaches each value.
 
     Where most events are tied, they fall on the recorded times. Otherwise the hazard is spread evenly back to
@@ -133,7 +134,7 @@ def _time_at(curve: Curve, hazard: Floats) -> Floats:
     levels, times = np.r_[0.0, curve.jumps.cumsum()], np.r_[0.0, curve.times]
     place = np.clip(np.searchsorted(levels, hazard), 1, len(curve.times))
     waits = times[place]
-    if curve.counts.sum() < 3 * len(curve.counts) * curve.counts.min():
+    if not is_tied:
         share = np.where(np.isinf(levels[place]), 1.0, (hazard - levels[place - 1]) / curve.jumps[place - 1])
         waits = times[place - 1] + share * (waits - times[place - 1])
     beyond = hazard > levels[-1]

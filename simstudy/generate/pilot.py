@@ -1,5 +1,6 @@
 """Data like a user's own: the pilot's fit is the truth, and its subjects are drawn with replacement."""
 
+import re
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 
 import fmcure_core as fm
 from fmcure_core.shared import (
+    Bools,
     Floats,
     Gaps,
     Model,
@@ -66,8 +68,9 @@ class Pilot:
             # At |rho| = 1 there is no innovation variance for a scenario to hold.
             "rho": float(np.clip(_rounded(fit.rho or 0.0)[0], -0.9999, 0.9999)),
         }
-        pivots = {name: _pivots(designs[name]) if terms[name] else [] for name in SUBMODELS}
-        about = {"terms": terms, "covariance": covariance, "pivots": pivots}
+        about: dict[str, Any] = {"terms": terms, "covariance": covariance}
+        for key, find in (("pivots", _pivots), ("held", _uncentred_products)):
+            about[key] = {name: find(designs[name], terms[name]) if terms[name] else [] for name in SUBMODELS}
         scenario = fitted | {
             "m": simulator.n_subjects,
             "theta": None,  # See `theta_for`.
@@ -93,6 +96,8 @@ class Pilot:
 
     def theta_for(self, frailty: object, rho: object) -> float:
         """The theta at which this kind of frailty has the pilot's variance."""
+        if frailty != "none" and self.settings["scenario.frailty"] == "none":
+            raise ValueError("The pilot has no frailty, so scenario.frailty needs scenario.theta too.")
         share = 1.0 - rho**2 if frailty == "ar1" and isinstance(rho, float | int) and abs(rho) < 1 else 1.0
         return _rounded(self.settings["scenario.pilot"]["fitted"]["variance"] * share)[0]
 
@@ -124,9 +129,29 @@ class Pilot:
             return 0
 
 
-def _pivots(design: Floats) -> list[float]:
+def _is_indicator(design: Floats) -> Bools:
+    return np.asarray(np.isin(design, (0, 1)).all(axis=0))
+
+
+def _pivots(design: Floats, terms: list[str]) -> list[float]:
     """What a changed effect turns about. Zero is an indicator's reference, but lies far from any age."""
-    return _rounded(np.where(np.isin(design, (0, 1)).all(axis=0), 0.0, design.mean(axis=0)))
+    at_zero = _is_indicator(design) | [":" in term for term in terms]
+    return _rounded(np.where(at_zero, 0.0, design.mean(axis=0)))
+
+
+def _uncentred_products(design: Floats, terms: list[str]) -> list[str]:
+    """Changing arm:age would move the arms apart at every real age, unless age is centred."""
+    near_zero = _is_indicator(design) | (np.abs(design.mean(axis=0)) < 0.25 * design.std(axis=0))
+    safe = {term for term, is_safe in zip(terms, near_zero, strict=True) if is_safe}
+
+    def is_safe(part: str) -> bool:
+        return part in safe or (part not in terms and bool(re.match(r"(center|scale)\(|[^(]*\]$", part)))
+
+    return [
+        term
+        for term, is_indicator in zip(terms, _is_indicator(design), strict=True)
+        if ":" in term and not is_indicator and not all(map(is_safe, term.split(":")))
+    ]
 
 
 def _rounded(values: Floats | float) -> list[float]:

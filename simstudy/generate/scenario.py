@@ -63,7 +63,7 @@ class Scenario:
     #: Further covariates, with no effect, that both submodels take.
     noise: int = 0
     #: For data like a pilot's: each submodel's `terms`, their `covariance` over the pilot's subjects and
-    #: their `pivots`; and the truth as `fitted`.
+    #: their `pivots`, the terms that are `held`, and the truth as `fitted`.
     pilot: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
@@ -142,6 +142,11 @@ class Scenario:
                 raise ValueError(
                     f"{submodel}.{term} is noise, which has no effect. "
                     "Lengthen scenario.alpha or scenario.beta."
+                )
+            if self.pilot and term in self.pilot["held"][submodel] and value != values[submodel][place]:
+                raise ValueError(
+                    f"{submodel}.{term} cannot be changed, as that would also move the other effects at "
+                    "every real value of its covariates. Write them as center(x) in the pilot's formula."
                 )
             values[submodel][place] = value
         alpha = values["incidence"]

@@ -32,6 +32,11 @@ def effect_of(summary: Summary, curves: list[Curve], curve: Curve) -> str:
     }
     if len(rest) == 1 and len({each.points[0].cell.scenario.alpha[:1] for each in curves}) == 1:
         others = [name for name in others if name not in ("alpha", "beta", EFFECTS)]
+    # A pilot's intercept follows the effect.
+    if len({(each.effect, each.points[0].cell.scenario.alpha[:1]) for each in curves}) == len(
+        {each.effect for each in curves}
+    ):
+        others = [name for name in others if name != "incidence.Intercept"]
     term = name_of(summary, curve.term)
     term = term if has_pilot(summary.cells) else f"{term} ({' '.join(curve.term)})"
     return ", ".join(filter(None, [f"{term} = {text(curve.effect)}", labels.listed(cell, others)]))

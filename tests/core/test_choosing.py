@@ -299,3 +299,18 @@ def test_a_standard_error_that_the_sandwich_inflates_is_named():
     assert "sandwich" not in " ".join(
         fit(small_data(m=600), latency="x1", incidence="x1").select("scad").notes
     )
+
+
+@pytest.mark.parametrize(("keep", "words"), [(["x1", "copy"], "collinear"), (["site"], "within the strata")])
+def test_a_kept_term_must_be_estimable(keep, words):
+    data = small_data().assign(copy=lambda rows: rows["x1"], site=lambda rows: rows["id"] % 2)
+    options = {
+        "time": "gap",
+        "event": "event",
+        "subject": "id",
+        "latency": "x1 + copy + site",
+        "strata": "site",
+    }
+    assert fm.select(data, **options).converged
+    with pytest.raises(ValueError, match=words):
+        fm.select(data, keep=keep, **options)

@@ -138,3 +138,24 @@ def test_an_event_before_most_have_entered_draws_a_warning():
     options = PLAIN | {"latency": None, "subject": None, "entry": "entry", "estimator": "marginal"}
     assert "Raise every earlier entry to 3," in " ".join(fit(data, **options).notes)
     assert fit(data[2:], **options).notes == []
+
+
+def test_months_that_lost_their_ties_draw_a_warning():
+    data = small_data(m=300, max_gaps=1, mu=0.02, tau=0.8, time_unit=30).eval("months = gap // 30")
+    first, last = (data["id"] % 12 + step * data["months"].astype(int) for step in (0, 1))
+    start, stop = (
+        pd.to_datetime({"year": 2000 + each // 12, "month": each % 12 + 1, "day": 15})
+        for each in (first, last)
+    )
+    assert "crowd around multiples of 30.4" in doubts(data.assign(start=start, stop=stop), **ENDS)
+    in_years = data.assign(start=(first / 12).round(2), stop=(last / 12).round(2))
+    assert "crowd around multiples of 0.083" in doubts(in_years, **ENDS)
+    assert doubts(data.assign(gap=data["months"] / 12)) == ""
+
+
+def test_a_logical_that_r_would_code_otherwise_draws_a_warning():
+    data = small_data().assign(flag=lambda rows: rows["x3"] > 0)
+    for part in ("flag", "I(x3 > 0)"):
+        assert f"write C({part})" in doubts(data, latency=f"{part}:x1")
+        assert doubts(data, latency=f"{part}*x1") == ""
+        assert len(fit(data, **PLAIN | {"latency": f"C({part}):x1"}).coefficients) == 2

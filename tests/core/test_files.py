@@ -249,3 +249,15 @@ def test_a_config_stays_small_data(tmp_path, text, message):
 def test_numbers_in_a_config(tmp_path):
     (path := tmp_path / "analysis.yaml").write_text("tolerance: 1e-6\nevent_value: -.8\nseed: 010\n")
     assert read_config(path) == {"tolerance": 1e-6, "event_value": -0.8, "seed": 10}
+
+
+def test_an_r_frame_may_hold_matrices_and_a_missing_level(tmp_path):
+    require(shutil.which("Rscript"), "R")
+    code = """
+    d <- data.frame(x = c(1, 2, 3), g = addNA(factor(c("b", NA, "a"), c("b", "a"))))
+    d$z <- scale(d$x); d$s <- survival::Surv(d$x, c(1, 0, 1)); saveRDS(d, "d.rds")
+    """
+    subprocess.run(["Rscript", "-"], input=code, text=True, cwd=tmp_path, check=True)
+    table = fm.read_table(tmp_path / "d.rds")
+    assert table[["z", "s.1", "s.2"]].to_numpy().T.tolist() == [[-1, 0, 1], [1, 2, 3], [1, 0, 1]]
+    assert table["g"].cat.codes.tolist() == [0, -1, 1]

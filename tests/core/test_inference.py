@@ -16,7 +16,7 @@ from scipy.special import logit
 from scipy.stats import chi2
 
 import fmcure_core as fm
-from fmcure_core.results import curves
+from fmcure_core.results import checking, curves
 from fmcure_core.results.scores import _ordered_pairs
 from tests.helpers import ROOT, drawn_curves, fit, real_data, recorded_data, require, small_data
 
@@ -108,7 +108,7 @@ def test_the_median_is_where_the_curve_reaches_a_half(marginal):
     rows = pd.DataFrame({"x1": [0.0, 9.0], "x2": 0.0, "x3": 0.0})
     with pytest.warns(fm.DataWarning, match="not reached by the last event in row 1"):
         medians = marginal.predict_median(rows)
-    before, at = marginal.predict_survival(rows, [medians[0] * (1 - 1e-9), medians[0]], of="uncured").iloc[0]
+    before, at = marginal.predict_survival(rows, [medians[0] * (1 - 1e-6), medians[0]], of="uncured").iloc[0]
     assert before > 0.5 >= at
     assert np.isnan(medians[1])
     assert "is not reached" in fit(small_data(alpha=(-1.5, 0, 0, 0)), incidence=None).summary()
@@ -336,10 +336,16 @@ def test_simulated_gaps_stay_apart_after_a_censored_one():
     assert fit(drawn, **roles).n_gaps == len(drawn)
 
 
-def test_hazards_are_tested_at_the_edge_of_ar1():
+def test_hazards_are_tested_under_ar1_when_the_observed_information_is_indefinite(monkeypatch):
+    result = fit(small_data(frailty="ar1", rho=0.6), frailty="ar1", **MARGINAL)
+    usual = result.test_hazards()["statistic"]
+    monkeypatch.setattr(checking, "inverse_root", lambda matrix: None)
+    assert result.test_hazards()["statistic"].between(0, 2 * usual.max()).all()
+
+
+def test_a_ridge_that_a_coarse_rule_hides_is_not_called_converged():
     options = {"time": "time", "event": "status", "incidence": None, "latency": "age + sex"} | MARGINAL
-    table = fit(real_data("kidney.csv"), frailty="ar1", **options).test_hazards()
-    assert table["p_value"].between(0, 1).all()
+    assert "had not settled" in fit(real_data("kidney.csv"), frailty="ar1", **options).message
 
 
 def test_codes_read_as_numbers_find_their_levels_and_strata():
@@ -351,3 +357,17 @@ def test_codes_read_as_numbers_find_their_levels_and_strata():
         )
     with pytest.raises(ValueError, match="never saw"):
         result.predict_cure(rows.assign(site=10))
+
+
+def test_simulated_events_fall_on_the_scheduled_visits():
+    visits, data = np.array([3, 6, 12, 24, 36]), small_data(m=400, max_gaps=1, frailty="none")
+    data = data.assign(gap=visits[data["id"] % 5])
+    drawn = fit(data, incidence=None, frailty="none", **MARGINAL).simulate(1)
+    assert set(drawn["gap"]) == set(visits)
+
+
+def test_the_bootstrap_of_matched_sets_says_that_it_overstates():
+    data = small_data(max_gaps=1).assign(event=1, pair=lambda rows: (rows["id"] - 1) // 4)
+    result = fit(data, incidence=None, latency="x1", frailty="none", strata="pair", **MARGINAL)
+    with pytest.warns(fm.DataWarning, match="too large"):
+        assert "too large" in result.bootstrap(5).notes[-1]

@@ -48,3 +48,20 @@ def test_predictions_keep_the_ids_as_written(tmp_path):
     command = "predict", tmp_path / "fit.json", tmp_path / "data.csv"
     assert invoke(main, *command).stdout.splitlines()[1].startswith("2,0001,")
     assert "writes CSV" in invoke(main, *command, "--out", tmp_path / "out.xlsx", status=2).stderr
+
+
+@pytest.mark.parametrize("role", ["--latency", "--strata"])
+def test_codes_that_look_like_one_number_are_predicted_apart(tmp_path, role):
+    data = small_data().assign(code=lambda rows: np.array(["250.1", "250.10", "V58"])[rows["id"] % 3])
+    data.to_csv(tmp_path / "all.csv", index=False)
+    data[data["code"] != "V58"].to_csv(tmp_path / "some.csv", index=False)
+    model = tmp_path / "fit.json"
+    invoke(main, "fit", tmp_path / "all.csv", *COLUMNS, "--estimator=marginal", role, "code", "--save", model)
+    every, some = (
+        {
+            line.partition(",")[2]
+            for line in invoke(main, "predict", model, tmp_path / name, "--times=1").stdout.split()
+        }
+        for name in ("all.csv", "some.csv")
+    )
+    assert some < every

@@ -204,3 +204,13 @@ def test_a_pilot_keeps_its_variance_and_its_way_of_selecting(pilot, tmp_path):
     assert (simstudy.load(out).query("term == @THIOTEPA")["estimate"] != 0).all()
     assert "(m = 116), but with θ = 2," in invoke(main, "report", out).stdout
     assert "Identical" in invoke(main, "replay", out, "--method", "marginal_scad").stdout
+
+
+def test_an_interaction_changes_only_if_its_covariate_is_centred(pilot, tmp_path):
+    change = "scenario.effects.latency.treatment_thiotepa_{}=0.1"
+    (tmp_path / "a.yaml").write_text(ANALYSIS.replace("+ center(number)", "* number"))
+    with pytest.raises(ValueError, match=r"center\(x\)"):
+        studies(*pilot, change.format("number"))
+    (tmp_path / "a.yaml").write_text(ANALYSIS.replace("+ center", "* center"))
+    [cell] = studies(*pilot, change.format("center_number"))[0].plan.cells.values()
+    assert cell.scenario.beta[-1] == 0.1

@@ -80,7 +80,7 @@ def test_a_worker_keeps_its_process(code, tmp_path):
 
 
 def test_an_error_or_a_crash_is_that_fits_failure(code, tmp_path):
-    rows = slopes(compute(tmp_path, *SMALL, method(code, "unruly"), "replications=8"))
+    rows = slopes(compute(tmp_path, *SMALL, method(code, "unruly"), "replications=12"))
     expected = np.select([rows["gaps"] % 3 == 0, rows["gaps"] % 3 == 1], ["unlucky", "status 3"], "")
     assert list(rows["status"]) == list(np.where(expected != "", "error", "converged"))
     assert len(set(expected)) == 3

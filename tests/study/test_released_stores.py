@@ -40,7 +40,7 @@ def test_its_command_still_names_the_same_cells_and_draws_the_same_data(out):
 def test_format_2_opens_whole_and_extends(tmp_path, capsys):
     released = ROOT / "tests/data/format2"
     shutil.copytree(released / "store", tmp_path / "store")
-    expected = pd.read_csv(released / "replications.csv").fillna({"message": ""})
+    expected = pd.read_csv(released / "replications.csv")
     names = ["scenario", "method", "replication", "term", "truth", "estimate", "se", "lower", "status"]
     assert_frame_equal(simstudy.load(tmp_path)[names], expected[names], check_dtype=False, rtol=1e-12, atol=0)
     compute(tmp_path, f"study={released / 'study.yaml'}", "replications=2")
