@@ -49,13 +49,13 @@ class Trial:
             [each for each in self.cell.scenario.truths if each.is_slope and each.submodel == name]
             for name in SUBMODELS
         ]
+        # A user's generator may leave holes in columns that an oracle never reads.
+        is_plain = self.cell.scenario.generator is None and not self.cell.scenario.noise
+        if oracle and (is_plain or self._pilot is not None):
+            true = (np.flatnonzero([each.truth for each in own]) for own in slopes)
+            return self.gaps(model)[0].with_slopes(*true)
         if self._pilot is not None:
-            gaps = self._pilot.gaps(self.data, model)
-            return (
-                gaps.with_slopes(*(np.flatnonzero([each.truth for each in own]) for own in slopes))
-                if oracle
-                else gaps
-            )
+            return self._pilot.gaps(self.data, model)
         incidence, latency = ([each.term for each in own if each.truth or not oracle] for own in slopes)
         encoding = Encoding.parse(self.data, incidence, latency, None, None, (), MOST_COLUMNS)
         return read_gaps(self.data, _ROLES, encoding, model)

@@ -20,7 +20,7 @@ draw <- function(data, shift = 0) { cat("chatter\\n"); result(runif(1) + shift) 
 process <- function(data) result(Sys.getpid())
 unruly <- function(data) {
   if (nrow(data) %% 3 == 0) stop("unlucky")
-  if (nrow(data) %% 3 == 1) quit(status = 3)
+  if (nrow(data) %% 4 == 1) quit(status = 3)
   result(1)
 }
 exponential <- function(scenario, rate) {
@@ -81,7 +81,7 @@ def test_a_worker_keeps_its_process(code, tmp_path):
 
 def test_an_error_or_a_crash_is_that_fits_failure(code, tmp_path):
     rows = slopes(compute(tmp_path, *SMALL, method(code, "unruly"), "replications=12"))
-    expected = np.select([rows["gaps"] % 3 == 0, rows["gaps"] % 3 == 1], ["unlucky", "status 3"], "")
+    expected = np.select([rows["gaps"] % 3 == 0, rows["gaps"] % 4 == 1], ["unlucky", "status 3"], "")
     assert list(rows["status"]) == list(np.where(expected != "", "error", "converged"))
     assert len(set(expected)) == 3
     assert all(words in message for words, message in zip(expected, rows["message"], strict=True))
