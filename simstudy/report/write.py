@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-import joblib
 import pandas as pd
 
 from fmcure_core.shared import Table, csv_text, render, styled
@@ -19,7 +18,6 @@ from simstudy.report.page import render_page
 from simstudy.report.paper_figures import figure1, figure2
 from simstudy.report.power import power_table
 from simstudy.report.power_figure import power
-from simstudy.report.press import Press
 from simstudy.report.terms import has_pilot
 from simstudy.report.trust import trust_frame, trust_table
 from simstudy.report.zip_plots import zip_plots
@@ -52,34 +50,22 @@ class Report(NamedTuple):
 
 
 def write_report(out: Path) -> Report:
-    with (
-        Press(in_parallel=joblib.cpu_count() > 1) as press,
-        styled(),
-        _uncollected(),
-        warnings.catch_warnings(),
-    ):
+    with styled(), _uncollected(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         summary = Summary(read(Store(out)))
         curves = power_curves(summary)
-        # The figures come first, so that their PDF files are made while all the rest is.
-        drawn = {}
-        for draw, dpi in (*_FIGURES, *[(power, 300)] * bool(curves)):
-            drawing = draw(summary)
-            drawn[draw.__name__] = drawing, dpi, press.order(drawing.figure)
         findings, (frames, tables) = Findings(summary, curves), _tables(summary, curves)
         files = _table_files(
             frames, tables | {"power": [power_table(summary, curves, with_sizes=True)] if curves else []}
         )
         pictures = {}
-        for name, (drawing, dpi, _) in drawn.items():
+        for draw, dpi in (*_FIGURES, *[(power, 300)] * bool(curves)):
+            name, drawing = draw.__name__, draw(summary)
+            files[f"figures/{name}.pdf"] = render(drawing.figure, "pdf")
             files[f"figures/{name}.png"] = png = render(drawing.figure, "png", dpi)
             if not drawing.is_empty:
                 pictures[name] = png, drawing.caption
         files["report.html"] = render_page(summary, findings, _narrowed(summary, tables), pictures)
-        # From the last, this process takes over whatever the other has not begun.
-        for name, (drawing, _, order) in reversed(drawn.items()):
-            pdf = None if order.cancel() else order.result()
-            files[f"figures/{name}.pdf"] = pdf or render(drawing.figure, "pdf")
     for name, content in files.items():
         write_whole(out / name, content)
     for name in set(_OPTIONAL) - set(files):
