@@ -122,7 +122,8 @@ def test_own_code_is_the_same_in_parallel_on_shards_and_beside_other_methods(tmp
     meddler = f"{{name:a,callable:{own('mean_gap')},options:{{shift:9}}}}"
     both = simstudy.load(compute(tmp_path / "three", *SAMPLES, f"methods=[{meddler},{own('mean_gap')}]"))
     means = both.groupby("method")["estimate"].mean()
-    assert means["mean_gap"] == simstudy.load(tmp_path / "one")["estimate"].mean()
+    beside, alone = both[both["method"] == "mean_gap"], simstudy.load(tmp_path / "one")
+    assert list(beside["estimate"].dropna()) == list(alone["estimate"].dropna()) != []
     assert means["a"] == pytest.approx(means["mean_gap"] + 9)
 
 
