@@ -3,6 +3,7 @@
 import logging
 import os
 import platform
+import signal
 import threading
 import warnings
 from collections.abc import Generator, Iterable, Iterator
@@ -10,14 +11,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
+from multiprocessing import resource_tracker
 from typing import Any
 
 import joblib
 from joblib.externals.loky import BrokenProcessPool
+from joblib.externals.loky.backend import resource_tracker as loky_tracker
 from threadpoolctl import threadpool_limits
 
 from simstudy.fit.replication import Record, Task
-from simstudy.run.worker import start_worker
+from simstudy.run.worker import STOP_SIGNALS, start_worker
 
 # SLURM, Grid Engine, PBS, Torque and LSF. Not every site enforces the grant through the affinity mask.
 _GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
@@ -101,10 +104,22 @@ def open_engine(n_jobs: int, dask_address: str | None, isolate: bool) -> Iterato
         elif n_jobs == 1 and not isolate:
             yield Engine({"n_jobs": 1})
         else:
+            _start_trackers()
             start = {"initializer": start_worker, "initargs": (os.getpid(),)}
             with joblib.parallel_config("loky", inner_max_num_threads=1, **start):
                 # joblib starts no process for one job, so that is two workers with one batch between them.
                 yield Engine({"n_jobs": max(n_jobs, 2), "pre_dispatch": 1 if n_jobs == 1 else "2 * n_jobs"})
+
+
+def _start_trackers() -> None:
+    """loky's helper processes ignore only SIGINT and SIGTERM. Started so, they outlive a hang-up too."""
+    if hasattr(signal, "pthread_sigmask"):
+        for tracker in (resource_tracker, loky_tracker):
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+            try:
+                tracker.ensure_running()
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager

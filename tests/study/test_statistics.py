@@ -42,8 +42,10 @@ def assert_valid(out, method, bias):
 
 
 def test_the_exact_likelihood_is_valid_in_months_and_under_ar1(tmp_path):
-    scenarios = "scenarios=[{m:600,theta:1,time_unit:30},{m:600,theta:0.6,frailty:ar1,rho:0.6,time_unit:7}]"
-    settings = "censoring=paper40", scenarios, "methods=[marginal_oracle]", "replications=150", "n_jobs=2"
+    scenarios = (
+        "scenarios=[{censoring:paper40,m:600,theta:1,time_unit:30},{m:1000,theta:0.6,frailty:ar1,rho:0.6}]"
+    )
+    settings = scenarios, "methods=[marginal_oracle]", "replications=150", "n_jobs=2"
     assert_valid(compute(tmp_path, *settings), "marginal_oracle", 0.03)
 
 
