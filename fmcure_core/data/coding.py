@@ -66,7 +66,7 @@ def code_terms(terms: Sequence[Term], table: pd.DataFrame, memory: Memory, most:
     if most is not None:
         memory.categories.update(learnt_categories(spec))
     logical = {label for label, value in values.items() if getattr(value, "dtype", None) == np.dtype(bool)}
-    return Coded(blocks[1:], dict(reference_levels(spec)), logical)
+    return Coded(blocks[1:], dict(reference_levels(spec)), logical - set(memory.categories))
 
 
 def unlike_r(terms: Sequence[Term], logical: set[str]) -> Iterator[str]:

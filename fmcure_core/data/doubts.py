@@ -100,24 +100,29 @@ def _dates_as_numbers(history: History, roles: Roles, follows: np.ndarray) -> It
 
 def _blurred_grid(history: History, roles: Roles, follows: np.ndarray) -> Iterator[str]:
     """Months of 28 to 31 days turn one tie into four, which any likelihood takes to be in order."""
-    times = np.unique(history.end[history.event])
-    unit, reach = times[0], 2.5
-    while True:  # The unit is refined on ever longer times.
-        near = times[: times.searchsorted(reach * unit)]
-        steps = np.maximum(np.round(near / unit), 1.0)
-        unit = float(near @ steps / (steps @ steps))
-        if np.abs(near / unit - steps).max() > _BLUR:
-            return
-        if len(near) == len(times):
-            break
-        reach *= 2
-    points = len(np.unique(steps))
-    if points >= 3 and len(times) - points >= _FEWEST_BLURRED:
+    times = np.sort(history.end[history.event])
+    early = float(times[len(times) // 20])
+    if unit := next(filter(None, (_blurred_unit(times, early / steps) for steps in (1, 2, 3))), None):
         yield (
             f"The event times crowd around multiples of {unit:.4g} without being tied, as when months are "
             "given as dates. The fit takes their small differences for real, which shrinks effects and "
             "theta. If events were seen only at such intervals, round the times to them."
         )
+
+
+def _blurred_unit(times: Floats, unit: float) -> float | None:
+    """Refines a guess on ever longer times. One time in twenty may lie off the grid."""
+    for reach in 3.5 * 2.0 ** np.arange(12):
+        near = times[: times.searchsorted(reach * unit)]
+        steps = np.maximum(np.round(near / unit), 1.0)
+        on = np.abs(near / unit - steps) <= _BLUR
+        if not on.any() or np.count_nonzero(~on) > len(times) / 20:
+            return None
+        unit = float(near[on] @ steps[on] / (steps[on] @ steps[on]))
+        if len(near) == len(times):
+            points = len(np.unique(steps[on]))
+            return unit if points >= 3 and len(np.unique(near[on])) - points >= _FEWEST_BLURRED else None
+    return None
 
 
 def _copies(history: History, roles: Roles, latency: Floats) -> Iterator[str]:

@@ -101,7 +101,11 @@ def _vectors(name: str, values: Any) -> list[tuple[str, Any]]:
     """A matrix in a data frame, as from scale() or Surv(), becomes its columns."""
     if getattr(values, "ndim", 1) != 2:
         return [(name, values)]
-    parts = np.asarray(values).T
+    # Missing integers and logicals are masked, also inside a labelled array.
+    values = values.data if hasattr(values, "dims") else values
+    parts = (
+        np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+    ).T
     return [(name if len(parts) == 1 else f"{name}.{place + 1}", part) for place, part in enumerate(parts)]
 
 

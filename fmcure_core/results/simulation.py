@@ -64,7 +64,9 @@ class Simulator:
         self._set_gaps = self._sizes.max() == 1 or not np.delete(sample.event, last).all()
         self._rewriter = Rewriter(gaps, self._set_gaps)
         self._unit = _unit_of(sample.time)
-        self._is_tied = sample.event.sum() >= 3 * len(np.unique(sample.time[sample.event]))
+        # Copies of a continuous time are no sign of ties, but counts of a rounded one are.
+        events = sample.event @ weight if self._unit else sample.event.sum()
+        self._is_tied = bool(events >= 3 * len(np.unique(sample.time[sample.event])))
         if self._set_gaps:
             self._follow_up = FollowUp(sample.time, ~sample.event, weight)
         else:

@@ -145,12 +145,13 @@ def _uncentred_products(design: Floats, terms: list[str]) -> list[str]:
     safe = {term for term, is_safe in zip(terms, near_zero, strict=True) if is_safe}
 
     def is_safe(part: str) -> bool:
-        return part in safe or (part not in terms and bool(re.match(r"(center|scale)\(|[^(]*\]$", part)))
+        is_level = part.endswith("]") and not re.match(r"(bs|ns|poly|c[rsc])\(", part)
+        return part in safe or (part not in terms and (is_level or part.startswith(("center(", "scale("))))
 
     return [
         term
         for term, is_indicator in zip(terms, _is_indicator(design), strict=True)
-        if ":" in term and not is_indicator and not all(map(is_safe, term.split(":")))
+        if ":" in term and not is_indicator and not all(map(is_safe, re.split(r":(?![^\[]*\])", term)))
     ]
 
 

@@ -151,6 +151,8 @@ def test_months_that_lost_their_ties_draw_a_warning():
     in_years = data.assign(start=(first / 12).round(2), stop=(last / 12).round(2))
     assert "crowd around multiples of 0.083" in doubts(in_years, **ENDS)
     assert doubts(data.assign(gap=data["months"] / 12)) == ""
+    days = (stop - start).dt.days.mask(data.index == data["event"].idxmax(), 15)
+    assert "crowd around multiples of 30.4" in doubts(data.assign(gap=days))
 
 
 def test_a_logical_that_r_would_code_otherwise_draws_a_warning():
@@ -158,4 +160,5 @@ def test_a_logical_that_r_would_code_otherwise_draws_a_warning():
     for part in ("flag", "I(x3 > 0)"):
         assert f"write C({part})" in doubts(data, latency=f"{part}:x1")
         assert doubts(data, latency=f"{part}*x1") == ""
+        assert doubts(data, latency=f"C({part}):x1") == ""
         assert len(fit(data, **PLAIN | {"latency": f"C({part}):x1"}).coefficients) == 2

@@ -364,6 +364,11 @@ def test_simulated_events_fall_on_the_scheduled_visits():
     data = data.assign(gap=visits[data["id"] % 5])
     drawn = fit(data, incidence=None, frailty="none", **MARGINAL).simulate(1)
     assert set(drawn["gap"]) == set(visits)
+    counts = data.value_counts(["gap", "event"]).reset_index()
+    result = fit(
+        counts, incidence=None, latency=None, subject=None, frailty="none", weights="count", **MARGINAL
+    )
+    assert set(result.simulate(1)["gap"]) == set(visits)
 
 
 def test_the_bootstrap_of_matched_sets_says_that_it_overstates():

@@ -214,3 +214,6 @@ def test_an_interaction_changes_only_if_its_covariate_is_centred(pilot, tmp_path
     (tmp_path / "a.yaml").write_text(ANALYSIS.replace("+ center", "* center"))
     [cell] = studies(*pilot, change.format("center_number"))[0].plan.cells.values()
     assert cell.scenario.beta[-1] == 0.1
+    (tmp_path / "a.yaml").write_text(ANALYSIS.replace("treatment + center", "C(treatment)/center"))
+    [cell] = studies(*pilot)[0].plan.cells.values()
+    assert cell.scenario.pilot["held"]["latency"] == []
