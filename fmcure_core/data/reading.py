@@ -71,11 +71,7 @@ def read_table(
             else:
                 rows, separator = _text_rows(_decode(content, encoding))
             names, rows = _under_header(rows, wanted, ragged_is_fault=bool(separator))
-            chosen = (
-                {n for n in names if _fold(n) in own}
-                for own in (set(map(_fold, each)) for each in (ids, text))
-            )
-            frame = convert(names, rows, separator, decimal, *chosen)
+            frame = convert(names, rows, separator, decimal, _among(names, ids), _among(names, text))
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror or error}.") from error
     except ValueError as error:
@@ -88,6 +84,11 @@ def read_table(
 
 def _fold(name: object) -> str:
     return " ".join(str(name).split()).casefold()
+
+
+def _among(names: list[str], asked: Iterable[str]) -> set[str]:
+    folded = set(map(_fold, asked))
+    return {name for name in names if _fold(name) in folded}
 
 
 def _parquet(content: bytes) -> pd.DataFrame:

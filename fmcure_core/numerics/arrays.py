@@ -49,5 +49,11 @@ def runs(firsts: Ints, lengths: Ints) -> Ints:
     return np.arange(lengths.sum()) + np.repeat(firsts - (lengths.cumsum() - lengths), lengths)
 
 
+def total_from(values: Floats, weights: Floats, starts: Floats) -> Floats:
+    """For each start, the weight of the values that are at least as large."""
+    order = np.argsort(values)
+    return np.r_[weights[order][::-1].cumsum()[::-1], 0.0][values[order].searchsorted(starts)]
+
+
 def totals(group: Ints, values: Floats, count: int) -> Floats:
     return np.bincount(group, values, count).astype(float, copy=False)

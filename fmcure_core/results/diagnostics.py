@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fmcure_core.data.sample import Sample
-from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.arrays import Floats, total_from
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.selection import breakdown
@@ -144,7 +144,7 @@ def thin_start(problem: Problem) -> Iterator[str]:
     weight = record.weights(n)
     for own, events in zip(record.members(np.arange(n)), problem.strata, strict=True):
         later, staying = (
-            _total_from(each[own], weight[own], events.times) for each in (record.entry, problem.time)
+            total_from(each[own], weight[own], events.times) for each in (record.entry, problem.time)
         )
         at_risk = staying - later
         if (thin := (at_risk < 5) & (at_risk <= 3 * events.counts) & (later >= 10)).any():
@@ -156,16 +156,10 @@ def thin_start(problem: Problem) -> Iterator[str]:
             return
 
 
-def _total_from(values: Floats, weights: Floats, starts: Floats) -> Floats:
-    order = np.argsort(values)
-    return np.r_[weights[order][::-1].cumsum()[::-1], 0.0][values[order].searchsorted(starts)]
-
-
 def small_strata(problem: Problem) -> Iterator[str]:
     """Resampling subjects breaks up matched sets, and sets a subject against its own copy."""
-    if len(problem.strata) > 1 and problem.record.copies(
-        len(problem.time)
-    ).mean() * problem.n_subjects < 10 * len(problem.strata):
+    subjects = problem.record.copies(len(problem.time)).mean() * problem.n_subjects
+    if len(problem.strata) > 1 and subjects < 10 * len(problem.strata):
         yield (
             "With fewer than 10 subjects a stratum, the bootstrap's standard errors are too large, by up to "
             "half. Prefer those of the unpenalized fit."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Bools, Floats, bounded_exp, logistic
+from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Bools, Floats, bounded_exp, logistic, total_from
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.gap import Conditional
 from fmcure_core.results.curves import frailty_grid
@@ -27,12 +27,7 @@ class KaplanMeier(NamedTuple):
 
 def at_risk(time: Floats, entry: Floats, weight: Floats, at: Floats) -> Floats:
     """The weight of the gaps that were entered before each time and had not ended before it."""
-
-    def total_from(values: Floats) -> Floats:
-        order = np.argsort(values)
-        return np.r_[weight[order][::-1].cumsum()[::-1], 0.0][np.searchsorted(values[order], at)]
-
-    return total_from(time) - total_from(np.where(entry > 0, entry, -1.0))
+    return total_from(time, weight, at) - total_from(np.where(entry > 0, entry, -1.0), weight, at)
 
 
 def kaplan_meier(

@@ -84,9 +84,10 @@ class Trail:
             # Even with no terms the cured can vanish. The scale then comes from the intercept's first guess.
             stop, held = space.climb(space.empty(), hold_intercept=True)
             self._empty = self._place(stop, held.point)
-            self._empty, summit = (
-                (self._start, summit) if self._has_cured(self._start) else (self._empty, held)
-            )
+            if self._has_cured(self._start):
+                self._empty = self._start
+            else:
+                summit = held
         self._first_spread = self.spread = space.score_spread(summit.point)
         #: The least kappa at which no term enters.
         self.first_kappa = 1.01 * max(
