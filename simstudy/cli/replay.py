@@ -1,7 +1,6 @@
 """`simstudy replay`: one replication again, in the foreground."""
 
 import traceback
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from fmcure_core.shared import csv_text
 from simstudy.config.keys import flatten
-from simstudy.config.methods import read_generators, read_method
+from simstudy.config.methods import read_generators, recorded_method
 from simstudy.config.pilot import read_pilot
 from simstudy.fit.cell import Cell
 from simstudy.fit.outcome import STATUSES, read_outcome
@@ -34,22 +33,11 @@ def replay_one(out: Path, scenario: str, replication: int, method: str | None, f
         each for each in contents.plans if cell.key in each.cells and (not method or method in each.methods)
     ][-1]
     home = Path(plan.config["home"])
-    own = plan.methods.get(method or "", {})
-    keys = (
-        ("callable", "options")
-        if own.get("callable")
-        else ("method", "fit", "select")
-        if "method" in own
-        else ()
-    )
-    # A built-in method keeps its name when its settings come from a pilot's config.
-    name = "replayed" if own.get("method") == method else method
-    entry = {"name": name} | {key: own[key] for key in keys} if keys else method
     try:
         generator = read_generators(
             [cell], home, read_pilot(flatten(plan.config)) if cell.scenario.pilot else None
         ).get(cell.scenario.generator or "")
-        chosen = replace(read_method(entry, home), name=method) if method else None
+        chosen = recorded_method(method, plan.methods[method], home) if method else None
     except ValueError as error:
         raise ValueError(f"{error} Replay from the folder in which the study was run.") from error
     if generator and generator.fingerprint not in plan.generators.values():

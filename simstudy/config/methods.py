@@ -69,6 +69,13 @@ def read_method(entry: Any, home: Path) -> Method:
     return Method(name, reference, code, options)
 
 
+def recorded_method(name: str, record: dict[str, Any], home: Path) -> Method:
+    """The inverse of `Method.to_json`."""
+    if reference := record.get("callable"):
+        return read_method({"name": name, "callable": reference, "options": record["options"]}, home)
+    return Method(name, base=record.get("method"), fit=record.get("fit", {}), select=record.get("select", {}))
+
+
 def _own_name(given: object) -> str:
     name = str(given)
     if name in BUILT_IN or not name.strip() or not name.isprintable() or len(name) > 80:
