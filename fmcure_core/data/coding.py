@@ -25,8 +25,8 @@ class Coded(NamedTuple):
     #: Each term's columns, by name.
     blocks: list[dict[str, Floats]]
     references: dict[str, str]
-    #: The parts that are true or false.
-    logical: set[str]
+    #: The values of the parts that are not factors: a row for each of the table's.
+    numeric: dict[str, Any]
 
 
 def code_terms(terms: Sequence[Term], table: pd.DataFrame, memory: Memory, most: int | None) -> Coded:
@@ -65,20 +65,8 @@ def code_terms(terms: Sequence[Term], table: pd.DataFrame, memory: Memory, most:
     blocks = [{name: next(numbers) for name in each.columns} for each in spec.structure or ()]
     if most is not None:
         memory.categories.update(learnt_categories(spec))
-    logical = {label for label, value in values.items() if getattr(value, "dtype", None) == np.dtype(bool)}
-    return Coded(blocks[1:], dict(reference_levels(spec)), logical - set(memory.categories))
-
-
-def unlike_r(terms: Sequence[Term], logical: set[str]) -> Iterator[str]:
-    """R makes a logical a factor, which differs from 0 and 1 only where the term without it is absent."""
-    present = set(map(frozenset, terms))
-    for term in terms:
-        for part in term:
-            if len(term) > 1 and part.label in logical and frozenset(term) - {part} not in present:
-                yield (
-                    f"In {':'.join(each.label for each in term)}, {part.label} counts as 0 or 1, so the term "
-                    f"acts only where it is true. For one in each group, as in R, write C({part.label})."
-                )
+    numeric = {label: _bare(value) for label, value in values.items() if label not in memory.categories}
+    return Coded(blocks[1:], dict(reference_levels(spec)), numeric)
 
 
 def learnt_categories(spec: Any) -> dict[str, list[Any]]:
@@ -124,12 +112,16 @@ def _limit(terms: Sequence[Term], values: dict[str, Any], most: int) -> None:
         raise TooManyTerms(total)
 
 
+def _bare(value: Any) -> Any:
+    """Without formulaic's wrapping, and with a basis as a matrix."""
+    value = getattr(value, "__wrapped__", value)
+    return np.column_stack(list(value.values())) if isinstance(value, dict) else value
+
+
 def _size(value: Any) -> tuple[int, bool]:
     """Its columns or levels, and whether they are levels."""
     metadata = getattr(value, "__formulaic_metadata__", None)
-    value = getattr(value, "__wrapped__", value)
-    if isinstance(value, dict):
-        return len(value), False
+    value = _bare(value)
     if np.ndim(value) == 2:
         return np.shape(value)[1], False
     values = pd.Series(value)

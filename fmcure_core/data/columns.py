@@ -15,6 +15,7 @@ DOUBTFUL_MARKS = frozenset({"?", "-"})
 MISSING_MARKS = DOUBTFUL_MARKS | {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
 # Stata's and SAS's special missing values.
 MISSING_MARKS |= {f".{letter}" for letter in ascii_lowercase + "_"}
+TRUTH_VALUES = {"true": "1", "false": "0"}
 # What pandas reads for a zero in a SAS transport file.
 _SAS_ZERO = 16.0**-65
 
@@ -115,6 +116,14 @@ def numbers(values: pd.Series) -> Floats:
     return np.where((result > 0.99 * _SAS_ZERO) & (result < 1.01 * _SAS_ZERO), 0.0, result)
 
 
+def numbers_or_logicals(values: pd.Series) -> Floats:
+    """A file spells out a logical, which was fitted as 0 and 1."""
+    if not is_number(values):
+        truth = values.astype(str).str.strip().str.casefold().map(TRUTH_VALUES)
+        values = truth if truth.notna().all() else values
+    return numbers(values)
+
+
 def events(values: pd.Series, event_value: object) -> Bools:
     """Which gaps end in an event. Codes other than 0 and 1 are never guessed."""
     if event_value is None and is_number(values):
@@ -156,4 +165,4 @@ def _code(value: object) -> str:
     try:
         return "0" if 0 < float(text) < 2 * _SAS_ZERO else f"{float(text):.15g}"
     except ValueError:
-        return {"true": "1", "false": "0"}.get(text, text)
+        return TRUTH_VALUES.get(text, text)

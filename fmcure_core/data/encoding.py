@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import column, is_missing, name_rows, plain
+from fmcure_core.data.columns import column, is_missing, is_number, name_rows, plain
 from fmcure_core.data.formulas import Design, Terms
 from fmcure_core.data.levels import places_of
+from fmcure_core.data.saved_design import design_from_json, design_to_json
 from fmcure_core.data.saving import from_plain, to_plain
 from fmcure_core.data.specials import take_specials
 from fmcure_core.numerics.arrays import Floats, Ints
@@ -37,6 +38,8 @@ class Encoding:
     stratum_labels: tuple[str, ...] = ()
     #: The columns of the two designs that are in use, after a selection. None for all.
     kept: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+    #: The columns among `strata` that hold numbers.
+    numeric_strata: tuple[Hashable, ...] = ()
 
     @classmethod
     def parse(
@@ -96,20 +99,13 @@ class Encoding:
     @property
     def text_columns(self) -> set[Hashable]:
         """Those fitted as text, which a new file must not turn into numbers: 250.10 is not 250.1."""
-        names = {
+        factors = {
             name
             for design in (*self.designs.values(), *(s for s in self.strata if isinstance(s, Design)))
             for name, levels in design.levels.items()
             if all(isinstance(level, str) for level in levels)
         }
-        parts = zip(*(label.split(", ") for label in self.stratum_labels), strict=False)
-        for each, labels in zip(self.strata, parts, strict=False):
-            if (
-                not isinstance(each, Design)
-                and pd.to_numeric(pd.Series(labels), errors="coerce").isna().any()
-            ):
-                names.add(each)
-        return names
+        return factors | {s for s in self.strata if not isinstance(s, Design)} - set(self.numeric_strata)
 
     @property
     def designs(self) -> dict[str, Design]:
@@ -169,7 +165,9 @@ class Encoding:
                     f"There are {len(labels):,} strata; the limit is {MOST_STRATA}. For many small groups, "
                     "give them a frailty by naming them in subject."
                 )
-            learnt = replace(learnt, stratum_labels=tuple(labels))
+            columns = [each for each in groups if not isinstance(each, Design)]
+            numeric = tuple(name for name in columns if is_number(plain(rows[name].astype(object))))
+            learnt = replace(learnt, stratum_labels=tuple(labels), numeric_strata=numeric)
         offset = np.sum([values[:, 0] for _, values in offsets], axis=0) if offsets else None
         return learnt, Encoded(incidence, latency, offset, stratum)
 
@@ -212,29 +210,31 @@ class Encoding:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "incidence": None if self.incidence is None else self.incidence.to_json(),
-            "latency": self.latency.to_json(),
-            "offsets": [each.to_json() for each in self.offsets],
+            "incidence": None if self.incidence is None else design_to_json(self.incidence),
+            "latency": design_to_json(self.latency),
+            "offsets": [design_to_json(each) for each in self.offsets],
             "strata": [
-                {"design": s.to_json()} if isinstance(s, Design) else {"column": to_plain(s)}
+                {"design": design_to_json(s)} if isinstance(s, Design) else {"column": to_plain(s)}
                 for s in self.strata
             ],
             "stratum_labels": list(self.stratum_labels),
             "kept": self.kept,
+            "numeric_strata": to_plain(list(self.numeric_strata)),
         }
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Encoding":
         return cls(
-            None if saved["incidence"] is None else Design.from_json(saved["incidence"]),
-            Design.from_json(saved["latency"]),
-            tuple(map(Design.from_json, saved["offsets"])),
+            None if saved["incidence"] is None else design_from_json(saved["incidence"]),
+            design_from_json(saved["latency"]),
+            tuple(map(design_from_json, saved["offsets"])),
             tuple(
-                Design.from_json(s["design"]) if "design" in s else from_plain(s["column"])
+                design_from_json(s["design"]) if "design" in s else from_plain(s["column"])
                 for s in saved["strata"]
             ),
             tuple(saved["stratum_labels"]),
             saved["kept"] and (tuple(saved["kept"][0]), tuple(saved["kept"][1])),
+            tuple(from_plain(saved.get("numeric_strata", []))),
         )
 
 

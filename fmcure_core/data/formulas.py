@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.coding import Coded, Memory, code_terms, learnt_categories, reference_levels, unlike_r
-from fmcure_core.data.columns import column, is_number, name_rows, numbers, plain
-from fmcure_core.data.data_only import require_data_only
+from fmcure_core.data.coding import Coded, Memory, code_terms, learnt_categories, reference_levels
+from fmcure_core.data.columns import column, is_number, name_rows, numbers, numbers_or_logicals, plain
 from fmcure_core.data.expressions import Expression
 from fmcure_core.data.functions import ROW_WISE, STATEFUL
 from fmcure_core.data.levels import as_levels, check_factor, doubt_levels
-from fmcure_core.data.saving import from_plain, to_plain
+from fmcure_core.data.products import is_off_centre, unlike_r
 from fmcure_core.data.syntax import quote_columns, shown
 from fmcure_core.data.terms import Expansion, Part, Term, TooManyTerms
 from fmcure_core.numerics.arrays import Floats
@@ -50,6 +49,8 @@ class Design:
     reference_pairs: tuple[tuple[str, str], ...] = ()
     #: Levels that look like slips.
     doubts: tuple[str, ...] = ()
+    #: The columns of products such as arm:age, with a part that is far from zero. It is not saved.
+    off_centre: tuple[str, ...] = ()
 
     @classmethod
     def parse(
@@ -102,8 +103,8 @@ class Design:
                         f"the columns of {first.label} add up to 1, which repeats the intercept or the "
                         f"baseline hazard. Write {first.label[:-1]}, constraints='center'), or use ns()."
                     )
-            used = _read_by((part for term in found.terms for part in term), by_text)
-            named = _read_by(found.named, by_text)
+            used = read_by((part for term in found.terms for part in term), by_text)
+            named = read_by(found.named, by_text)
         for name in _not_plain_numbers(frame, [by_text.get(name, name) for name in named | used]):
             column(frame, name, self.submodel)
         # What is taken away from `.` is often a note or an id, whose gaps should not cost rows.
@@ -115,7 +116,7 @@ class Design:
         """Each term, as a user would name it, and its columns in the matrix."""
         if self.formula is None:
             return {name: (place,) for place, name in enumerate(self.names)}
-        design = self._current()
+        design = self.current()
         ends = np.cumsum(design.widths).tolist()
         return {
             ":".join(part.label for part in term): tuple(range(end - width, end))
@@ -123,9 +124,15 @@ class Design:
         }
 
     @property
+    def products(self) -> list[int]:
+        """The columns of the terms that have several parts."""
+        terms = zip(self.current().terms, self.groups.values(), strict=True)
+        return [place for term, places in terms if len(term) > 1 for place in places]
+
+    @property
     def references(self) -> dict[str, str]:
         """Each factor's reference level. C(stage, ...) is called stage, unless that would name two."""
-        pairs = self._current().reference_pairs
+        pairs = self.current().reference_pairs
         short = [re.sub(r"^C\((?:`([^`]*)`|(\w+))(?:,.*)?\)$", r"\1\2", name) for name, _ in pairs]
         return {
             name if short.count(name) == 1 else label: level
@@ -137,7 +144,7 @@ class Design:
         if self.formula is None:
             learnt = replace(self, names=tuple(map(str, self.columns)))
             return learnt, learnt.encode(frame)
-        design = replace(self._current(), spec=None, memory=Memory())
+        design = replace(self.current(), spec=None, memory=Memory())
         codes = {part.code for term in design.terms for part in term if part.code}
         declared = {name for code in codes for name in Expression(code, set(map(str, self.columns))).factors}
         others = set(_not_plain_numbers(frame, self.columns))
@@ -153,20 +160,22 @@ class Design:
                         f"Remove it from {self.submodel}."
                     )
         design = replace(design, levels=levels)
-        blocks, references, logical = design._blocks(frame, learning=True)
+        blocks, references, numeric = design._blocks(frame, learning=True)
         names = tuple(name for block in blocks for name in block)
         self._limit(len(names))
         coded = {part.label for term in design.terms for part in term if part.code is None} | declared
         doubts = [doubt for name in levels if name in coded for doubt in doubt_levels(table[name])]
-        crossed = {part.label for term in design.terms if len(term) > 1 for part in term}
-        logical |= {str(n) for n in self.columns if str(n) in crossed and plain(frame[n]).dtype.kind == "b"}
-        doubts += unlike_r(design.terms, logical)
+        # The table holds logicals as floats, so a column's own type is taken from the frame.
+        numeric |= {str(name): plain(frame[name]) for name in self.columns if str(name) in numeric}
+        doubts += unlike_r(design.terms, numeric)
+        products = zip(design.terms, blocks, strict=True)
         design = replace(
             design,
             names=names,
             widths=tuple(map(len, blocks)),
             reference_pairs=tuple(references.items()),
             doubts=tuple(doubts),
+            off_centre=tuple(name for term, own in products if is_off_centre(term, numeric) for name in own),
         )
         matrix = design._finite([each for block in blocks for each in block.values()], frame.index)
         return replace(design, unportable=design._find_unportable(frame, matrix)), matrix
@@ -189,76 +198,7 @@ class Design:
             raise ValueError(f"The new rows do not give the {self.submodel} terms that were fitted.")
         return self._finite([each for block in blocks for each in block.values()], frame.index)
 
-    def to_json(self) -> dict[str, Any]:
-        """All that `encode` needs, which is none of the fitted rows."""
-        design = self._current()
-        codes = [part.code for term in design.terms for part in term if part.code]
-        for code in codes:
-            require_data_only(f"{{{code}}}")
-        if self.spec is not None and any(re.search(r"[<>=].*[-+&|]|[+&|].*[<>=]", code) for code in codes):
-            raise ValueError(
-                "Comparisons are now combined as in R, so this fit must be refitted to be saved."
-            )
-        memory = design.memory or Memory()
-        return {
-            "submodel": self.submodel,
-            "formula": self.formula,
-            "columns": to_plain(list(self.columns)),
-            "names": list(self.names),
-            "terms": [[[part.label, part.code] for part in term] for term in design.terms],
-            "widths": list(design.widths),
-            "levels": to_plain(self.levels),
-            "transforms": to_plain(memory.transforms),
-            "categories": to_plain(memory.categories),
-            "references": list(map(list, design.reference_pairs)),
-            "unportable": self.unportable,
-        }
-
-    @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "Design":
-        try:
-            design = cls(
-                str(saved["submodel"]),
-                tuple(from_plain(saved["columns"])),
-                saved["formula"],
-                tuple(saved["names"]),
-                levels=from_plain(saved["levels"]),
-                unportable=saved["unportable"],
-                terms=tuple(tuple(Part(label, code) for label, code in term) for term in saved["terms"]),
-                widths=tuple(saved["widths"]),
-                memory=Memory(from_plain(saved["transforms"]), from_plain(saved["categories"])),
-                reference_pairs=tuple((str(name), str(level)) for name, level in saved["references"]),
-            )
-            design._check_loaded()
-        except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-            reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-            raise ValueError(f"The saved terms cannot be used: {reason}.") from error
-        return design
-
-    def _check_loaded(self) -> None:
-        parts, columns = [part for term in self.terms for part in term], set(map(str, set(self.columns)))
-        require_data_only(self.formula)
-        for part in parts:
-            if part.code is not None:
-                require_data_only("{" + part.code + "}")
-        assert self.memory is not None
-        kinds = [
-            ([*self.names, *(part.label for part in parts)], str),
-            ([self.formula, self.unportable], str | None),
-            (self.widths, int),
-            (self.levels.values(), pd.Series),
-            (self.memory.transforms.values(), dict),
-            (self.memory.categories.values(), list),
-        ]
-        counted = len(self.columns) if self.formula is None else sum(map(len, self.groups.values()))
-        if (
-            not all(isinstance(each, kind) for values, kind in kinds for each in values)  # type: ignore
-            or counted != len(self.names)
-            or not _read_by(parts, columns).keys() <= columns
-        ):
-            raise ValueError("their parts do not agree")
-
-    def _current(self) -> "Design":
+    def current(self) -> "Design":
         """A design of the first release, in today's fields."""
         if self.spec is None:
             return self
@@ -290,9 +230,9 @@ class Design:
         blocks: dict[Term, dict[str, Floats]] = {
             (Part(name),): {name: values} for name, values in zip(alone, matrix.T, strict=True)
         }
-        rest, coded = [term for term in self.terms if term not in blocks], Coded([], {}, set())
+        rest, coded = [term for term in self.terms if term not in blocks], Coded([], {}, {})
         if rest:
-            needed = _read_by((part for term in rest for part in term), by_text)
+            needed = read_by((part for term in rest for part in term), by_text)
             table = self._table(frame, [by_text[name] for name in needed])
             table = table if learning else self._as_fitted(table)
             with self._blamed():
@@ -322,7 +262,7 @@ class Design:
                 return matrix
         matrix = np.empty((len(names), len(frame)))
         for row, name in zip(matrix, names, strict=True):
-            row[:] = numbers(column(frame, name, self.submodel))
+            row[:] = numbers_or_logicals(column(frame, name, self.submodel))
         return matrix.T
 
     def _table(self, frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
@@ -345,7 +285,8 @@ class Design:
 
     def _as_fitted(self, table: pd.DataFrame) -> pd.DataFrame:
         for name, values in table.items():
-            table[name] = as_levels(values, self.levels[name]) if name in self.levels else numbers(values)
+            is_factor = name in self.levels
+            table[name] = as_levels(values, self.levels[name]) if is_factor else numbers_or_logicals(values)
         return table
 
     def _finite(self, columns: list[Floats], index: pd.Index) -> Floats:
@@ -388,7 +329,7 @@ class Design:
             raise ValueError(f"{formula} cannot be used: {reason}.") from error
 
 
-def _read_by(parts: Iterable[Part], columns: Collection[str]) -> dict[str, None]:
+def read_by(parts: Iterable[Part], columns: Collection[str]) -> dict[str, None]:
     """The names of the columns that the parts read, in order."""
     return {
         name: None

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import MISSING_MARKS, name_rows
+from fmcure_core.data.columns import MISSING_MARKS, TRUTH_VALUES, name_rows
 from fmcure_core.numerics.arrays import Ints
 
 # Infinity, and a spreadsheet's errors such as #DIV/0!
@@ -97,7 +97,7 @@ def _misspelt(level: str, usual: str) -> bool:
 
 
 def _as_numbers(label: object) -> tuple[object, ...]:
-    parts = str(label).split(", ")
+    parts = [TRUTH_VALUES.get(part.casefold(), part) for part in str(label).split(", ")]
     return tuple(float(part) if re.fullmatch(r"[+-]?\d+\.?\d*", part) else part for part in parts)
 
 
@@ -105,11 +105,7 @@ def places_of(values: Sequence[object], known: Sequence[object]) -> Ints:
     """-1 for an unknown value. A file with only the codes 01 and 02, of 01, 02 and X3, is read as numbers."""
     places = {each: place for place, each in enumerate(known)}
     spellings = Counter(map(_as_numbers, known))
-    loose = {
-        key: place
-        for each, place in places.items()
-        if spellings[key := _as_numbers(each)] == 1 and isinstance(each, str)
-    }
+    loose = {key: place for each, place in places.items() if spellings[key := _as_numbers(each)] == 1}
     return np.array(
         [places[v] if v in places else loose.get(_as_numbers(v), -1) for v in values], dtype=np.intp
     )

@@ -1,6 +1,5 @@
 """Data like a user's own: the pilot's fit is the truth, and its subjects are drawn with replacement."""
 
-import re
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
@@ -11,7 +10,6 @@ import pandas as pd
 
 import fmcure_core as fm
 from fmcure_core.shared import (
-    Bools,
     Floats,
     Gaps,
     Model,
@@ -68,9 +66,12 @@ class Pilot:
             # At |rho| = 1 there is no innovation variance for a scenario to hold.
             "rho": float(np.clip(_rounded(fit.rho or 0.0)[0], -0.9999, 0.9999)),
         }
-        about: dict[str, Any] = {"terms": terms, "covariance": covariance}
-        for key, find in (("pivots", _pivots), ("held", _uncentred_products)):
-            about[key] = {name: find(designs[name], terms[name]) if terms[name] else [] for name in SUBMODELS}
+        pivots: dict[str, list[float]] = {name: [] for name in SUBMODELS}
+        held: dict[str, list[str]] = {name: [] for name in SUBMODELS}
+        for name, design in parts.predictor.encoding.designs.items():
+            # Changing arm:age would move the arms apart at every real age, unless age is centred.
+            pivots[name], held[name] = _pivots(designs[name], design.products), list(design.off_centre)
+        about = {"terms": terms, "covariance": covariance, "pivots": pivots, "held": held}
         scenario = fitted | {
             "m": simulator.n_subjects,
             "theta": None,  # See `theta_for`.
@@ -129,30 +130,11 @@ class Pilot:
             return 0
 
 
-def _is_indicator(design: Floats) -> Bools:
-    return np.asarray(np.isin(design, (0, 1)).all(axis=0))
-
-
-def _pivots(design: Floats, terms: list[str]) -> list[float]:
+def _pivots(design: Floats, products: list[int]) -> list[float]:
     """What a changed effect turns about. Zero is an indicator's reference, but lies far from any age."""
-    at_zero = _is_indicator(design) | [":" in term for term in terms]
-    return _rounded(np.where(at_zero, 0.0, design.mean(axis=0)))
-
-
-def _uncentred_products(design: Floats, terms: list[str]) -> list[str]:
-    """Changing arm:age would move the arms apart at every real age, unless age is centred."""
-    near_zero = _is_indicator(design) | (np.abs(design.mean(axis=0)) < 0.25 * design.std(axis=0))
-    safe = {term for term, is_safe in zip(terms, near_zero, strict=True) if is_safe}
-
-    def is_safe(part: str) -> bool:
-        is_level = part.endswith("]") and not re.match(r"(bs|ns|poly|c[rsc])\(", part)
-        return part in safe or (part not in terms and (is_level or part.startswith(("center(", "scale("))))
-
-    return [
-        term
-        for term, is_indicator in zip(terms, _is_indicator(design), strict=True)
-        if ":" in term and not is_indicator and not all(map(is_safe, re.split(r":(?![^\[]*\])", term)))
-    ]
+    pivots = np.where(np.isin(design, (0, 1)).all(axis=0), 0.0, design.mean(axis=0))
+    pivots[products] = 0.0
+    return _rounded(pivots)
 
 
 def _rounded(values: Floats | float) -> list[float]:

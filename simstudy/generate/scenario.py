@@ -156,6 +156,10 @@ class Scenario:
         return replace(self, alpha=tuple(alpha), beta=tuple(values["latency"])) if changes else self
 
     @property
+    def has_own_generator(self) -> bool:
+        return self.generator is not None and self.pilot is None
+
+    @property
     def censoring(self) -> str:
         if self.pilot is not None:
             return "pilot"

@@ -62,7 +62,7 @@ def by_scenario(
     names, section = labels.shown[1:], None
     marked = False
     for cell in summary.cells:
-        if section != (section := cell.scenario.censoring):
+        if section != (section := labels.value(cell, "censoring")):
             rows.append(f"Censoring: {section}")
         share = summary.censored[cell.key]
         lead = [*(labels.value(cell, name) for name in names), "" if np.isnan(share) else f"{share:.1%}"]
@@ -74,6 +74,6 @@ def by_scenario(
     header = [*map(heading, names), "Censored", "Method"]
     groups = [""] * len(header) + [group for group, _ in columns]
     caption = f"{caption} {summary.partial}".strip()
-    is_papers = any(cell.scenario.censoring in PAPER_BASELINES for cell in summary.cells)
+    is_papers = any(labels.value(cell, "censoring") in PAPER_BASELINES for cell in summary.cells)
     notes = [*notes, *[_BASELINE_NOTE] * is_papers, *[_FEWER_NOTE] * marked, *labels.notes]
     return Table(header + [name for _, name in columns], rows, groups, caption, notes, len(header))

@@ -50,7 +50,7 @@ def lines_in(*texts: str) -> int:
 def scenario_title(summary: Summary, cell: Cell) -> str:
     """A named baseline is given by its parameters, as its name promises another share of censoring."""
     scenario, share = cell.scenario, summary.censored[cell.key]
-    is_named = scenario.censoring in PAPER_BASELINES
+    is_named = summary.labels.value(cell, "censoring") in PAPER_BASELINES
     parts = [summary.labels.listed(cell, summary.labels.shown[is_named:])]
     parts += [f"Weibull μ = {scenario.mu:g}, τ = {scenario.tau:g}"] * is_named
     parts += [f"{share:.0%} of gaps censored"] * (not np.isnan(share))

@@ -73,6 +73,9 @@ class Labels:
         """A value too long for a label is numbered, and `legend` spells it out."""
         if name == EFFECTS:
             return _effects(cell)
+        if name == "censoring" and name not in self.varying and cell.scenario.has_own_generator:
+            # It need not use the baseline that the settings name.
+            return "own generator"
         full = text(cell.settings.get(name))
         return self._short.get((name, full), full)
 

@@ -191,3 +191,15 @@ def test_real_files_fit_from_the_shell(name, flags):
         main, "fit", real_file(name), "--subject", "id", "--estimator", "marginal", *flags.split()
     )
     assert "exact ties" in printed.stdout
+
+
+@pytest.mark.parametrize("latency", ["flag", "x1 * flag", "C(flag)", "x1 + strata(flag)", "strata(code)"])
+def test_a_file_gives_the_predictions_of_the_table_it_was_saved_from(latency, tmp_path):
+    data = DATA.assign(flag=DATA["id"] % 3 == 0, code=DATA["id"].mod(2).map({0: "250.1", 1: "250.10"}))
+    fitted = fm.fit(
+        data, time="gap", event="event", subject="id", incidence="x2", latency=latency, estimator="marginal"
+    )
+    fitted.save(tmp_path / "fit.json")
+    (tmp_path / "new.csv").write_text(data.to_csv().replace("True", "TRUE").replace("False", "FALSE"))
+    printed = invoke(main, "predict", tmp_path / "fit.json", tmp_path / "new.csv", "--times", "3").stdout
+    assert_allclose(pd.read_csv(io.StringIO(printed))["survival_3"], fitted.predict_survival(data, [3])[3])

@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import io
 import lzma
 import shutil
 import subprocess
@@ -263,3 +264,22 @@ def test_an_r_frame_may_hold_matrices_and_a_missing_level(tmp_path):
     assert table[["z", "s.1", "s.2"]].to_numpy().T.tolist() == [[-1, 0, 1], [1, 2, 3], [1, 0, 1]]
     assert_allclose(table[["m.1", "k.1"]].to_numpy(float).T, [[1, np.nan, 0]] * 2)
     assert table["g"].cat.codes.tolist() == [0, -1, 1]
+
+
+@pytest.mark.parametrize(
+    ("package", "file", "reader", "sheet"),
+    [
+        ("readxl", "extdata/datasets.xls", "read_xls", "iris"),
+        ("haven", "examples/iris.sas7bdat", "read_sas", None),
+    ],
+)
+def test_files_that_excel_and_sas_wrote_are_read_as_r_reads_them(package, file, reader, sheet):
+    require(shutil.which("Rscript"), "R")
+    path = subprocess.check_output(
+        ["Rscript", "-e", f"cat(system.file('{file}', package='{package}'))"], text=True
+    )
+    require(path, f"R's {package}")
+    code = f"write.csv({package}::{reader}('{path}'), row.names=FALSE)"
+    expected = pd.read_csv(io.BytesIO(subprocess.check_output(["Rscript", "-e", code])))
+    table = fm.read_table(path, sheet=sheet).reset_index(drop=True)
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fmcure_core.data.data_only import ALLOWED, METHODS, require_data_only
 from fmcure_core.data.formulas import Design
+from fmcure_core.data.saved_design import design_from_json, design_to_json
 from tests.data.release1 import program
 from tests.helpers import ROOT
 
@@ -206,7 +207,7 @@ def test_thousands_of_columns():
 def test_saved_terms_encode_as_the_fitted_ones(terms):
     require_data_only(terms)
     design, matrix = learn(terms)
-    loaded = Design.from_json(json.loads(json.dumps(design.to_json(), allow_nan=False)))
+    loaded = design_from_json(json.loads(json.dumps(design_to_json(design), allow_nan=False)))
     assert_allclose(loaded.encode(DATA.tail(2)), matrix[-2:], rtol=1e-13)
     assert (loaded.groups, loaded.references) == (design.groups, design.references)
 
@@ -218,7 +219,7 @@ def test_released_designs_have_groups_and_can_be_saved():
     for design in designs:
         assert sum(design.groups.values(), ()) == tuple(range(len(design.names)))
         rows = program.data().head(5)
-        assert_allclose(Design.from_json(design.to_json()).encode(rows), design.encode(rows))
+        assert_allclose(design_from_json(design_to_json(design)).encode(rows), design.encode(rows))
 
 
 @pytest.mark.parametrize(
@@ -234,7 +235,7 @@ def test_released_designs_have_groups_and_can_be_saved():
 )
 def test_damaged_saved_terms_are_refused(damage):
     with pytest.raises(ValueError, match="saved terms cannot be used"):
-        Design.from_json(learn("a + g")[0].to_json() | damage)
+        design_from_json(design_to_json(learn("a + g")[0]) | damage)
 
 
 @pytest.mark.parametrize(
@@ -274,3 +275,19 @@ def test_honest_formulas_are_data(formula):
 def test_the_docs_list_what_a_file_may_call():
     words = set(re.findall(r"`([\w.]+)", (ROOT / "docs/formulas.md").read_text(encoding="utf-8")))
     assert {name.removeprefix("np.") for name in ALLOWED | METHODS} <= words
+
+
+@pytest.mark.parametrize(
+    ("formula", "count"),
+    [
+        ("g * age", 2),
+        ("g / b", 0),
+        ("g * center(age)", 0),
+        ("yes:g + age", 0),
+        ("yes * poly(age, 2)", 0),
+        ("yes * bs(age, df=3)", 3),
+        ("I(ifelse(a > 0, 50, 60)):b", 1),
+    ],
+)
+def test_a_product_is_off_centre_by_the_values_of_its_parts(formula, count):
+    assert len(learn(formula, DATA.assign(b=b - b.mean()))[0].off_centre) == count

@@ -100,7 +100,9 @@ def test_a_report_where_every_fit_failed(tmp_path):
     compute(tmp_path, *SMALL, "scenario.beta=[]", "replications=1", f"scenario.generator={own('renamed')}")
     assert "3 of 3 fits failed" in invoke(main, "report", tmp_path).stderr
     assert (pd.read_csv(tmp_path / "tables/selection.csv")["n"] == 0).all()
-    assert "There is no column &#39;gap&#39;" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "There is no column &#39;gap&#39;" in page
+    assert "Censoring: own generator" in (tmp_path / "tables/table1.md").read_text()
 
 
 def test_values_from_fewer_fits_are_counted_and_marked(tmp_path):
