@@ -10,7 +10,8 @@ import pandas as pd
 from fmcure_core.data.doubts import changing_within_gaps, doubts
 from fmcure_core.data.encoding import Encoded, Encoding
 from fmcure_core.data.formulas import Design
-from fmcure_core.data.history import History, Roles, read_history
+from fmcure_core.data.history import History, Roles
+from fmcure_core.data.placing import read_history
 from fmcure_core.data.sample import Sample
 from fmcure_core.numerics.arrays import Bools, Ints
 from fmcure_core.numerics.model import Model

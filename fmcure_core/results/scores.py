@@ -8,7 +8,7 @@ import pandas as pd
 
 from fmcure_core.checks import require_number
 from fmcure_core.data.columns import DataWarning
-from fmcure_core.data.history import read_history
+from fmcure_core.data.placing import read_history
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
 from fmcure_core.results import curves
 from fmcure_core.results.predictor import Predictor
