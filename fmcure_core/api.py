@@ -67,7 +67,8 @@ def fit(
             the rows' own order counts.
         bins: Bins of event times in the information matrix. It is exact with one per event time.
         ties: "exact" or "breslow". "auto" is exact when the marginal estimator meets tied events.
-        entry: The column of times, on the gap's own clock, at which observation began.
+        entry: The column of times, on the gap's own clock, at which observation began. With
+            `start` and `stop`, `start` is that moment.
         strata: A column, or a list of them, whose values each have a baseline hazard of their own.
         weights: The column of subjects' weights. Whole numbers count as copies.
         offset: A column added to the log hazard.

@@ -9,13 +9,21 @@ from fmcure_core.data.history import History, Roles
 from fmcure_core.numerics.arrays import Floats
 
 _FEWEST_SIGNS = 15
+_FEWEST_ENTRANTS = 5
 _BLUR, _FEWEST_BLURRED = 0.13, 8
 _NEW_GAP = "Each row is fitted as a new gap, with the clock and the chance of cure reset."
 
 
 def doubts(history: History, roles: Roles, latency: Floats) -> Iterator[str]:
     follows = np.diff(history.subject, prepend=-1) == 0
-    for sign in (_pieces_apart, _running_totals, _late_starts, _dates_as_numbers, _blurred_grid):
+    for sign in (
+        _pieces_apart,
+        _running_totals,
+        _late_starts,
+        _early_starts,
+        _dates_as_numbers,
+        _blurred_grid,
+    ):
         yield from sign(history, roles, follows)
     yield from _copies(history, roles, latency)
     yield from _twin_ids(history.labels)
@@ -82,6 +90,21 @@ def _late_starts(history: History, roles: Roles, follows: np.ndarray) -> Iterato
             f"Subjects start at different values of {roles.start!r}, and each one's clock is set to zero "
             f"there. That is right for dates. If it is age or another time scale, add entry={roles.start!r}, "
             "with estimator='marginal'."
+        )
+
+
+def _early_starts(history: History, roles: Roles, follows: np.ndarray) -> Iterator[str]:
+    """If start were the origin of the gap's clock, no gap could be shorter than its entry."""
+    if roles.start is None or roles.entry is None:
+        return
+    firsts = ~history.continues
+    entry, length = history.begin[firsts], history.end[np.roll(firsts, -1)] - history.begin[firsts]
+    late = (entry > 0) & (entry != history.start[firsts])
+    if late.sum() >= _FEWEST_ENTRANTS and (length >= entry)[late].mean() >= 0.98:
+        yield (
+            f"{roles.start!r} is taken as the moment of entry, so a gap ends at {roles.entry!r} + "
+            f"{roles.stop!r} - {roles.start!r} on its own clock. Hardly any gap is shorter than its entry, "
+            f"as if {roles.start!r} were the clock's origin. If so, give the time from there to exit as time."
         )
 
 

@@ -78,7 +78,7 @@ class Expression:
         """Transforms keep what they learn in `state`. `most` limits a basis; None forbids learning."""
         from formulaic.transforms import TRANSFORMS
 
-        known = {**TRANSFORMS, **CONSTANTS, "Q": table.__getitem__}
+        known = {**TRANSFORMS, **CONSTANTS, "Q": table.__getitem__, "C": partial(_factor, TRANSFORMS["C"])}
         known |= {name.replace(".", "_"): function for name, function in FUNCTIONS.items()}
         scope: dict[str, Any] = {}
 
@@ -122,6 +122,15 @@ class Expression:
 
         tree = ast.fix_missing_locations(rebuilt(self._tree))
         return eval(compile(tree, "<formula>", "eval"), known | scope)
+
+
+def _factor(declare: Callable[..., Any], values: Any, *args: Any, **options: Any) -> Any:
+    """pandas does not take True for 1, so levels get the type of the values."""
+    levels: Any = options.get("levels")
+    kinds = {_kind(values), _kind(levels)}
+    if "b" in kinds and kinds <= set("biuf") and np.isin(levels, (0, 1)).all():
+        options["levels"] = np.asarray(levels).astype(np.asarray(values).dtype).tolist()
+    return declare(values, *args, **options)
 
 
 def _remembering(

@@ -18,6 +18,7 @@ from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.record import Record
 
 MOST_ROWS = 20_000_000
+_LARGEST_OFFSET = 100
 # From pandas 3 a shallow copy is safe from later changes to the original.
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
@@ -163,6 +164,11 @@ def _with_pieces_joined(
 def _record(history: History, encoded: Encoded, encoding: Encoding) -> Record:
     firsts, stratum = np.flatnonzero(~history.continues), encoded.stratum
     record = Record(offset=encoded.offset)
+    if encoded.offset is not None and (huge := np.abs(encoded.offset) > _LARGEST_OFFSET).any():
+        raise ValueError(
+            f"The offset lies beyond ±{_LARGEST_OFFSET} in {history.name(huge)}. It is added to the log "
+            "hazard, so take its logarithm, or centre it."
+        )
     if history.continues.any():
         record = replace(record, pieces=np.diff(firsts, append=len(history.end)), row_end=history.end)
     if history.begin[firsts].any():

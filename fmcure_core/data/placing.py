@@ -35,11 +35,8 @@ def read_history(frame: pd.DataFrame, roles: Roles, covariates: Iterable[Hashabl
             unplaced |= absent[name] & (name in used or not may_continue)
 
     history = replace(_placed(frame, roles, np.flatnonzero(~unplaced), missing), dropped=tuple(notes))
-    if (lacking := missing[history.position]).any():
-        breaks = np.cumsum(breaking := lacking & (history.end > history.begin))
-        after = breaks > (breaks - breaking)[_firsts(history.continues)]
-        history = history.dropping(after & ~lacking, "that go on with a gap after a row with missing values")
-        history = history.only(~missing[history.position])
+    if absent:
+        history = _up_to_missing(history, missing[history.position], frame, roles, unplaced)
     empty = history.end <= history.begin
     why = f"with a gap of length zero; {history.event[empty].sum():,} of them ended in an event"
     history = history.dropping(empty, why)
@@ -49,6 +46,47 @@ def read_history(frame: pd.DataFrame, roles: Roles, covariates: Iterable[Hashabl
     if not history.event.any():
         raise ValueError(f"No events: no usable row of column {roles.event!r} is an event. Check its coding.")
     return history
+
+
+def _up_to_missing(
+    history: History, lacking: Bools, frame: pd.DataFrame, roles: Roles, unplaced: Bools
+) -> History:
+    """A gap ends at its first piece with a missing value."""
+    first, kept = _firsts(history.continues), history.position[~lacking]
+    breaks = np.cumsum(breaking := lacking & (history.end > history.begin))
+    after = breaks > (breaks - breaking)[first]
+    # Where no gap is cut into pieces, the row after a dropped one begins a gap as any other does.
+    if roles.start is not None and history.continues.any() and unplaced.any():
+        whose = history.labels.get_indexer(frame[roles.subject])
+        timeless = is_missing(frame[roles.start]) & is_missing(frame[roles.stop])
+        unended = unplaced & ~frame[roles.event].isin(
+            frame[roles.event].iloc[history.position[history.event]]
+        )
+        after |= _following(history, frame, roles, whose, unended & (whose >= 0) & ~timeless)[first]
+        if (lost := unended & (timeless | is_missing(frame[roles.subject]))).any():
+            note = (
+                f"With no id or no time, {name_rows(frame.index, lost)} cannot be placed. If such a row is a "
+                "piece of a gap, the pieces after it are fitted as a new gap. Fill it in."
+            )
+            history = replace(history, dropped=(*history.dropped, note))
+    history = history.dropping(after & ~lacking, "that go on with a gap after a row with missing values")
+    return history.only(np.isin(history.position, kept))
+
+
+def _following(history: History, frame: pd.DataFrame, roles: Roles, whose: Ints, dropped: Bools) -> Bools:
+    """The rows that start where a dropped one stops, or that come next if its stop is unknown."""
+    start, stop = frame[roles.start], frame[roles.stop]
+    open_ended, n = is_missing(stop), len(history.position)
+    closed, opened = np.flatnonzero(dropped & ~open_ended), np.flatnonzero(dropped & open_ended)
+    parts = start.iloc[history.position], stop.iloc[closed], start.iloc[opened]
+    when = restore_ties(read_order(pd.concat([part for part in parts if len(part)]).rename(roles.start)))
+    subject = np.r_[history.subject, whose[closed], whose[opened]]
+    # At one time a stop comes before the row that starts there, and an unknown stop after it.
+    kind = np.repeat([0, -1, 1], [n, len(closed), len(opened)])
+    order = np.lexsort((kind, when, subject))
+    before, row = order[:-1], order[1:]
+    is_next = (kind[before] == 1) | ((kind[before] == -1) & (when[before] == when[row]))
+    return np.isin(np.arange(n), row[is_next & (subject[before] == subject[row])])
 
 
 def _firsts(continues: Bools) -> Ints:

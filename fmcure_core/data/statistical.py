@@ -4,6 +4,7 @@ import importlib
 import io
 import tempfile
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -97,8 +98,15 @@ def _from_readstat(
     return frame, labels
 
 
-def _vectors(name: str, values: Any) -> list[tuple[str, Any]]:
+def _vectors(name: str, values: Any, rows: int) -> list[tuple[str, Any]]:
     """A matrix in a data frame, as from scale() or Surv(), becomes its columns."""
+    if (
+        isinstance(values, np.ndarray)
+        and values.dtype.kind in "OU"
+        and values.ndim == 1
+        and len(values) > rows
+    ):
+        values = values.reshape(-1, rows).T  # The reader flattens a matrix of text.
     if getattr(values, "ndim", 1) != 2:
         return [(name, values)]
     # Missing integers and logicals are masked, also inside a labelled array.
@@ -129,7 +137,14 @@ def _from_r(
         return pd.Categorical(coded, [level for level in levels if not pd.isna(level)])
 
     def data_frame(columns: dict[str, Any], about: Any) -> Any:
-        labels, columns = {}, dict(pair for each in columns.items() for pair in _vectors(*each))
+        row_names = about["row.names"]
+        rows = abs(int(row_names[1])) if np.ma.is_masked(row_names) else len(row_names)
+        pairs = [pair for name, values in columns.items() for pair in _vectors(name, values, rows)]
+        # The reader has already kept only the last column of each name.
+        for names in (about["names"], [name for name, _ in pairs]):
+            if twice := [name for name, count in Counter(map(str, names)).items() if count > 1]:
+                raise Refused(f"several columns are named {twice[0]!r}. Rename them, as with make.unique().")
+        labels, columns = {}, dict(pairs)
         for name, values in columns.items():
             if isinstance(values, tuple):
                 values, known = values

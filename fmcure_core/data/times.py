@@ -37,9 +37,13 @@ def read_times(columns: dict[str, pd.Series], unit: str | None) -> tuple[dict[st
     kinds = {role: _kind(values) for role, values in columns.items()}
     for role in ("time", "entry"):
         if kinds.get(role) == "dates":
+            advice = {
+                "time": "Give the dates on which each gap begins and ends as start and stop.",
+                "entry": "Give that date as start, and the time from the gap's origin to it as entry.",
+            }
             raise ValueError(
                 f"Column {columns[role].name!r} holds datetime values (dates), but {role} is a length of "
-                "time. Give the dates on which each gap begins and ends as start and stop."
+                f"time. {advice[role]}"
             )
     if len(set(kinds.values())) > 1:
         listed = " and ".join(f"{columns[role].name!r} holds {kind}" for role, kind in kinds.items())

@@ -204,19 +204,20 @@ def short_follow_up(sample: Sample) -> str | None:
     """
     first = sample.first_gaps
     time, event = sample.time[first], sample.event[first]
+    copies = sample.record.copies(len(sample.time))[first]
     if not event.any():
         return None
     last_event = time[event].max()
     plateau = time.max() - last_event
-    in_window = np.count_nonzero(time[event] > last_event - plateau)
-    p_value = (1.0 - in_window / len(time)) ** len(time)
+    in_window = copies @ (event & (time > last_event - plateau))
+    p_value = (1.0 - in_window / copies.sum()) ** copies.sum()
     if p_value < 0.05:
         return None
     test = f"Maller and Zhou's test, p = {p_value:.2f}"
     ends = f"the last event of a first gap is at {last_event:.4g} and follow-up ends at {time.max():.4g}"
     # Many gaps at risk and few events in the later half of follow-up make a plateau, despite a straggler.
-    late = time > time.max() / 2
-    if late.sum() >= 20 and event[late].mean() < 0.1 and event[late].sum() < 0.05 * event.sum():
+    late = copies * (time > time.max() / 2)
+    if late.sum() >= 20 and late @ event < min(0.1 * late.sum(), 0.05 * (copies @ event)):
         return (
             f"The curve levels off, but events still occur near the end of follow-up ({test}): {ends}. "
             "The size of the cure fraction leans on the tail, so compare with tail='zero'."

@@ -162,3 +162,25 @@ def test_a_logical_that_r_would_code_otherwise_draws_a_warning():
         assert doubts(data, latency=f"{part}*x1") == ""
         assert doubts(data, latency=f"C({part}):x1") == ""
         assert len(fit(data, **PLAIN | {"latency": f"C({part}):x1"}).coefficients) == 2
+
+
+def test_a_start_at_the_clocks_origin_is_not_the_moment_of_entry(days):
+    rows = days.drop_duplicates("id").assign(entry=lambda rows: rows["id"] % 50).query("gap > entry")
+    options = ENDS | {"entry": "entry", "estimator": "marginal"}
+    assert "the clock's origin" in doubts(rows.assign(start=0, stop=rows["gap"]), **options)
+    assert doubts(rows.assign(start=0, stop=rows["gap"] - rows["entry"]), **options) == ""
+
+
+def test_counts_say_what_copies_do_of_follow_up_and_of_ties():
+    data = small_data(m=2000, max_gaps=1, frailty="none", mu=0.01, tau=1.0, time_unit=20, follow_up=200)
+    counts = data.groupby(["gap", "event"]).size().rename("w").reset_index()
+    counts.loc[counts.index[counts["event"] == 0][2], "gap"] += 0.37
+    options = {"incidence": "1", "latency": "1", "subject": None, "frailty": "none", "estimator": "marginal"}
+    counted, copied = (
+        fit(counts, weights="w", **options),
+        fit(counts.loc[counts.index.repeat(counts["w"])], **options),
+    )
+    tests = [[note for note in each.notes if "Maller" in note] for each in (counted, copied)]
+    assert tests[0] == tests[1] != []
+    drawn = fit(counts, weights="w", **options | {"incidence": None}).simulate(1)
+    assert drawn.query("event == 1")["gap"].round(6).nunique() <= 11

@@ -257,6 +257,7 @@ def test_an_r_frame_may_hold_matrices_and_a_missing_level(tmp_path):
     code = """
     d <- data.frame(x = c(1, 2, 3), g = addNA(factor(c("b", NA, "a"), c("b", "a"))))
     d$m <- cbind(c(TRUE, NA, FALSE), TRUE); d$k <- cbind(a = c(1L, NA, 0L), b = 1L)
+    saveRDS(cbind(d, x = 4:6), "twice.rds"); d$t <- cbind(c("a", NA, "b"), "c")
     d$z <- scale(d$x); d$s <- survival::Surv(d$x, c(1, 0, 1)); saveRDS(d, "d.rds")
     """
     subprocess.run(["Rscript", "-"], input=code, text=True, cwd=tmp_path, check=True)
@@ -264,6 +265,9 @@ def test_an_r_frame_may_hold_matrices_and_a_missing_level(tmp_path):
     assert table[["z", "s.1", "s.2"]].to_numpy().T.tolist() == [[-1, 0, 1], [1, 2, 3], [1, 0, 1]]
     assert_allclose(table[["m.1", "k.1"]].to_numpy(float).T, [[1, np.nan, 0]] * 2)
     assert table["g"].cat.codes.tolist() == [0, -1, 1]
+    assert table[["t.1", "t.2"]].fillna("").to_numpy().T.tolist() == [["a", "", "b"], ["c"] * 3]
+    with pytest.raises(ValueError, match="several columns are named 'x'"):
+        fm.read_table(tmp_path / "twice.rds")
 
 
 @pytest.mark.parametrize(

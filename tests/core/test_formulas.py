@@ -291,3 +291,9 @@ def test_the_docs_list_what_a_file_may_call():
 )
 def test_a_product_is_off_centre_by_the_values_of_its_parts(formula, count):
     assert len(learn(formula, DATA.assign(b=b - b.mean()))[0].off_centre) == count
+
+
+@pytest.mark.parametrize("levels", ["[True, False]", "c(TRUE, FALSE)", "[1, 0]"])
+def test_a_logicals_levels_may_be_spelt_either_way(levels):
+    assert_array_equal(learn(f"C(yes, levels={levels})")[1][:, 0], ~DATA["yes"])
+    assert_array_equal(learn(f"C(a > 0, levels={levels})")[1][:, 0], a <= 0)

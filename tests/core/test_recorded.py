@@ -178,12 +178,32 @@ def test_formula_terms_mean_what_the_options_do():
         one.predict_survival(row.assign(centre="z"), [1.0])
 
 
-def test_a_missing_piece_ends_its_gap():
+@pytest.mark.parametrize("lacking", ["dose", "event", "start", "stop", "w", "entry"])
+def test_a_missing_piece_ends_its_gap(lacking):
     data = recorded_data()
-    first = data[(data["event"] == 0) & (data["id"] == data["id"].shift(-1))].index[0]
-    result = fit(data.assign(dose=data["dose"].mask(data.index == first)), **EVERYTHING)
-    same_fit(result, fit(data.drop([first, first + 1]), **EVERYTHING), atol=1e-9)
-    assert result.n_dropped == 2
+    firsts = data[(data["event"] == 0) & (data["id"] == data["id"].shift(-1))].index[::4]
+    holed = data.assign(**{lacking: data[lacking].mask(data.index.isin(firsts))})
+    result = fit(holed.sample(frac=1, random_state=0), **EVERYTHING)
+    same_fit(result, fit(data.drop([*firsts, *(firsts + 1)]), **EVERYTHING), atol=1e-7)
+    assert result.n_dropped == 2 * len(firsts)
+
+
+def test_a_missing_row_costs_no_other_unless_it_is_a_piece():
+    whole, cut = recorded_data(changing=False), recorded_data()
+    for data, lacking in ((whole, "event"), (cut, "stop")):
+        ended = data[(data["event"] == 1) & (data["id"] == data["id"].shift(-1))].index[:5]
+        holed = data.assign(**{lacking: data[lacking].mask(data.index.isin(ended))})
+        assert fit(holed, **EVERYTHING).n_dropped == 5
+    assert "cannot be placed" in " ".join(
+        fit(cut.assign(id=cut["id"].mask(cut.index == 0)), **EVERYTHING).notes
+    )
+
+
+@pytest.mark.parametrize("ties", ["exact", "breslow"])
+@pytest.mark.parametrize("shift", [-90, 90])
+def test_a_constant_in_the_offset_changes_nothing(ties, shift):
+    data, options = recorded_data(), EVERYTHING | {"ties": ties, "prior_sd": 2.5}
+    same_fit(fit(data.assign(shift=data["shift"] + shift), **options), fit(data, **options))
 
 
 def visits(per_year, n=4000):
@@ -253,6 +273,7 @@ def test_survivors_of_an_infinite_jump_are_cured():
         ),
         ({}, {"estimator": "reml", "ties": "exact"}, "needs estimator='marginal'"),
         ({}, {"offset": "centre"}, "offset"),
+        ({"shift": lambda d: d["shift"] + 200}, {}, "take its logarithm"),
     ],
 )
 def test_bad_input_is_named(change, options, message):

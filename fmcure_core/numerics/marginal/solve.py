@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Bools, Floats
+from fmcure_core.numerics.arrays import Bools, Floats, totals
 from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
 from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
 from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, climb
@@ -53,9 +53,12 @@ def start(model: MarginalLikelihood) -> Floats:
         uncured = np.where(layout.event, 1.0, 0.25)
         share = min(np.average(uncured, weights=risk), 0.95)
         state[model.alpha.start], risk = np.log(share / (1.0 - share)), risk * uncured
-    at_risk = baseline.at_risk(layout.of_rows(risk) * model.predictors(state).relative_hazard)
+    risk = layout.of_rows(risk) * model.predictors(state).relative_hazard
+    at_risk = baseline.at_risk(risk)
+    if baseline.exact:
+        at_risk += totals(baseline.own_jump, risk[baseline.event_rows], len(at_risk)) / 2
     state[model.jumps] = np.log(
-        baseline.counts / np.maximum(at_risk + baseline.exact * baseline.counts / 2, 1e-9)
+        baseline.counts / np.maximum(at_risk, 1e-9 * risk.min(where=risk > 0, initial=1.0))
     )
     state[model.jumps][baseline.must_be_endless()] = ENDLESS
     return state
