@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simstudy.generate.scenario import Scenario
-from simstudy.generate.weibull import draw
+from simstudy.generate.weibull import draw, rounded_up
 
 _solved: dict[str, float] = {}
 
@@ -28,6 +28,7 @@ def _solve(scenario: Scenario, target: float) -> float:
     )
     m = max(1_000_000 // max(scenario.max_gaps, len(scenario.columns) // 2), 10_000)
     _, at_event, censoring_time = draw(scenario, m, np.random.default_rng(0))
+    censoring_time = rounded_up(censoring_time, scenario.time_unit)
     # A gap happens and ends in an event once log(mu) passes its own threshold and every earlier one.
     thresholds = np.maximum.accumulate(at_event - scenario.tau * np.log(censoring_time), axis=1)
     log_mu = np.sort(thresholds[np.isfinite(thresholds)])

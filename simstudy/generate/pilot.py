@@ -55,8 +55,10 @@ class Pilot:
         table = fit.coefficients
         designs: dict[str, Any] = {"incidence": sample.incidence, "latency": sample.latency}
         terms = {"incidence": list(sample.incidence_names), "latency": list(sample.latency_names)}
+        # A subject counts as often as it is drawn, and its gaps share that, as they may differ in a cluster.
+        share = sample.record.copies(len(sample.time)) / np.bincount(sample.subject)[sample.subject]
         covariance = {
-            name: _rounded(np.cov(designs[name][sample.first_gaps].T, bias=True)) if terms[name] else []
+            name: _rounded(np.cov(designs[name].T, bias=True, aweights=share)) if terms[name] else []
             for name in SUBMODELS
         }
         fitted = {
@@ -70,7 +72,8 @@ class Pilot:
         held: dict[str, list[str]] = {name: [] for name in SUBMODELS}
         for name, design in parts.predictor.encoding.designs.items():
             # Changing arm:age would move the arms apart at every real age, unless age is centred.
-            pivots[name], held[name] = _pivots(designs[name], design.products), list(design.off_centre)
+            held[name] = list(design.off_centre)
+            pivots[name] = _pivots(designs[name], sample.record.copies(len(sample.time)), design.products)
         about = {"terms": terms, "covariance": covariance, "pivots": pivots, "held": held}
         scenario = fitted | {
             "m": simulator.n_subjects,
@@ -130,9 +133,9 @@ class Pilot:
             return 0
 
 
-def _pivots(design: Floats, products: list[int]) -> list[float]:
+def _pivots(design: Floats, copies: Floats, products: list[int]) -> list[float]:
     """What a changed effect turns about. Zero is an indicator's reference, but lies far from any age."""
-    pivots = np.where(np.isin(design, (0, 1)).all(axis=0), 0.0, design.mean(axis=0))
+    pivots = np.where(np.isin(design, (0, 1)).all(axis=0), 0.0, copies @ design / copies.sum())
     pivots[products] = 0.0
     return _rounded(pivots)
 

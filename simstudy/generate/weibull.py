@@ -45,17 +45,20 @@ def _frailties(scenario: Scenario, m: int, rng: np.random.Generator) -> Floats:
     return chain
 
 
+def rounded_up(times: Floats, unit: float | None) -> Floats:
+    return unit * np.maximum(np.ceil(np.minimum(times, 1e200) / unit), 1.0) if unit else times
+
+
 def simulate(scenario: Scenario, rng: np.random.Generator | int) -> pd.DataFrame:
     """One data set, a row per gap in the order they happened: id, gap, event, x1, x2, ..."""
     if scenario.pilot is not None:
         raise ValueError("A pilot's scenario has no data of its own. Use simulate() of the pilot's fit.")
     x, at_event, censoring_time = draw(scenario, scenario.m, np.random.default_rng(rng))
     event_time = np.exp(np.clip((at_event - np.log(scenario.mu)) / scenario.tau, -700.0, 700.0))
-    if unit := scenario.time_unit:
-        # Both come first, as a clinic sees every event up to the visit at which follow-up ends.
-        event_time, censoring_time = (
-            unit * np.maximum(np.ceil(np.minimum(t, 1e200) / unit), 1.0) for t in (event_time, censoring_time)
-        )
+    # Both come first, as a clinic sees every event up to the visit at which follow-up ends.
+    event_time, censoring_time = (
+        rounded_up(each, scenario.time_unit) for each in (event_time, censoring_time)
+    )
     event = event_time <= censoring_time
     # A subject stops at its first censored gap.
     happened = np.ones_like(event)

@@ -109,9 +109,16 @@ def _level_in_words(curve: Curve) -> str:
     return f"With no effect, {span} of the converged fits reject: {level}."
 
 
+def _untested_in_words(curve: Curve) -> str:
+    count = sum(rate.untested for point in curve.points for rate in (point.power, point.null))
+    return f"{count:,} of its fits gave no p-value for this term, and so count here as failed." * bool(count)
+
+
 def power_sentence(summary: Summary, curves: list[Curve], curve: Curve) -> str:
     start = f"{label(curve.method)}, for {effect_of(summary, curves, curve)}:"
-    return " ".join(filter(None, [start, size_in_words(curve), _level_in_words(curve)]))
+    return " ".join(
+        filter(None, [start, size_in_words(curve), _level_in_words(curve), _untested_in_words(curve)])
+    )
 
 
 def _cells(rate: Rate, is_poor: bool) -> list[str]:

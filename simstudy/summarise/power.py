@@ -23,6 +23,8 @@ class Rate(NamedTuple):
     rejected: int = 0
     n: int = 0
     failed: int = 0
+    #: Of the `failed`, those that converged but gave no p-value.
+    untested: int = 0
 
     def share(self, converged: bool = False) -> tuple[float, float]:
         """With its Monte Carlo error."""
@@ -116,7 +118,10 @@ def _rate(summary: Summary, cell: Cell | None, method: str, term: Term) -> Rate:
     is_told = method in summary.roster.oracles and cell.scenario.truths[place].truth == 0
     if is_told or (len(p_values) and np.isnan(p_values).all()):
         return Rate()
-    return Rate(int((p_values < LEVEL).sum()), int(fits.done.sum()), int(fits.failed.sum()))
+    untested = int(np.isnan(p_values).sum())
+    return Rate(
+        int((p_values < LEVEL).sum()), int(fits.done.sum()), int(fits.failed.sum()) + untested, untested
+    )
 
 
 def power_frames(summary: Summary, curves: list[Curve]) -> dict[str, pd.DataFrame]:

@@ -83,12 +83,13 @@ def sometimes_without_se(data):
     return pd.DataFrame({"submodel": ["latency"], "term": ["x1"], "estimate": [-1.0], "se": [se]})
 
 
-def near_truth(data, scenario, rng, sd, shift=0.0, claimed=None, fails=0.0):
+def near_truth(data, scenario, rng, sd, shift=0.0, claimed=None, fails=0.0, mute=0.0):
     """Latency estimates with a known bias and spread, which claim the standard error `claimed`."""
     truths = [each for each in scenario.truths if each.submodel == "latency"]
     noise = rng.normal(shift, sd, len(truths))
     if rng.random() < fails:
         raise ValueError("unlucky")
+    claimed = np.nan if mute and rng.random() < mute else claimed
     table = pd.DataFrame(truths)
     return table[["submodel", "term"]].assign(estimate=table["truth"] + noise, se=claimed or sd)
 

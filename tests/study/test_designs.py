@@ -217,3 +217,21 @@ def test_an_interaction_changes_only_if_its_covariate_is_centred(pilot, tmp_path
     (tmp_path / "a.yaml").write_text(ANALYSIS.replace("treatment + center", "C(treatment)/center"))
     [cell] = studies(*pilot)[0].plan.cells.values()
     assert cell.scenario.pilot["held"]["latency"] == []
+
+
+def test_a_pilots_covariates_count_within_clusters_and_by_copies(tmp_path):
+    def about(data, roles):
+        data.to_csv(tmp_path / "d.csv", index=False)
+        (tmp_path / "a.yaml").write_text(
+            f"{{time: gap, event: event, estimator: marginal, frailty: none, latency: arm + dose, {roles}}}"
+        )
+        [study] = studies(f"pilot.data={tmp_path / 'd.csv'}", f"pilot.config={tmp_path / 'a.yaml'}")
+        return next(iter(study.plan.cells.values())).scenario.pilot
+
+    row, rng = np.arange(200), np.random.default_rng(0)
+    data = pd.DataFrame({"gap": rng.exponential(size=200), "event": 1 * (rng.random(200) < 0.7)})
+    data = data.assign(pair=row // 2, arm=row % 2, dose=row % 5, count=np.where(row % 5, 1, 9))
+    assert_allclose(about(data, "subject: pair")["covariance"]["latency"], [0.25, 0, 0, 2], atol=1e-12)
+    copies, counted = data.loc[data.index.repeat(data["count"])], about(data, "weights: count")
+    assert_allclose(counted["pivots"]["latency"], [0, copies["dose"].mean()], rtol=1e-4)
+    assert counted["covariance"]["latency"][3] == pytest.approx(copies["dose"].var(ddof=0), rel=1e-4)

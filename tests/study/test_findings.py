@@ -59,6 +59,16 @@ def test_many_zero_slopes_share_a_row(tmp_path):
     assert rows["term_mse"].iloc[1] == pytest.approx((zeros["estimate"] ** 2).mean())
 
 
+def test_a_fit_with_no_p_value_has_failed_to_test(tmp_path):
+    compute(tmp_path, "study=power", "grid={m:[20]}", "replications=30", methods(Mute="sd:0.01,mute:0.3"))
+    assert "gave no p-value" in invoke(main, "report", tmp_path).stdout
+    [row] = pd.read_csv(tmp_path / "tables/power.csv").itertuples()
+    assert (
+        row.failed == simstudy.load(tmp_path).query("submodel == 'latency' and truth != 0")["se"].isna().sum()
+    )
+    assert (row.power_converged, row.power) == pytest.approx((1, 1 - row.failed / 30))
+
+
 def test_a_failed_fit_does_not_reject(tmp_path):
     settings = "study=power", "grid={m:[20,40]}", "replications=60", methods(Frail="sd:0.01,fails:0.3")
     invoke(main, "report", compute(tmp_path, *settings))

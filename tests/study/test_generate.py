@@ -90,3 +90,8 @@ def test_streams_depend_on_values_and_not_on_their_spelling():
         )
         == 4
     )
+
+
+def test_a_censoring_target_allows_for_the_rounding():
+    data = simulate(meet_target(Scenario(m=100_000, target=0.6, time_unit=365)), 1)
+    assert 1 - data["event"].mean() == pytest.approx(0.6, abs=0.005)
