@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fmcure_core as fm
-from fmcure_core.numerics.marginal import layout, solve
+from fmcure_core.numerics.marginal import layout
 from fmcure_core.numerics.marginal.information import Information
+from fmcure_core.numerics.marginal.start import start
 from fmcure_core.numerics.risk_sets import EventTimes
 from fmcure_core.numerics.tails import WeibullTail
 from fmcure_core.results.estimate import analysis_of
@@ -70,7 +71,7 @@ def at_a_rough_point(data, frailty, ties, **changes):
     """The likelihood away from its maximum, where no term of the score or the information vanishes."""
     analysis = analysis_of(fit(data, **EVERYTHING | changes, frailty=frailty, ties=ties, max_iterations=1))
     model = analysis.model.likelihood(analysis.problem)
-    state = np.minimum(solve.start(model), 0.5)
+    state = np.minimum(start(model), 0.5)
     state += np.random.default_rng(0).normal(0, 0.2, len(state))
     return analysis, model, state, model.rules(state, 41)
 

@@ -10,6 +10,7 @@ from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.climber import climb
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
+from fmcure_core.numerics.marginal.start import start
 from fmcure_core.numerics.problem import Controls, Solution
 
 Interval = tuple[float, float]
@@ -41,7 +42,7 @@ class FrailtyInference:
             return 0.0
         state, coefficients = solve.state_of(self._unfitted, self._solution), self._solution.coefficients
         model = solve.without_frailty(self._unfitted).with_tails_of(state[1:])
-        begin, roughly = solve.start(model), replace(self._controls, tolerance=1e-5)
+        begin, roughly = start(model), replace(self._controls, tolerance=1e-5)
         null = climb(model, model.at(begin, model.rules(begin, 1)), np.ones(model.size, dtype=bool), roughly)
         best = self._errors.log_likelihood - 0.5 * float(model.prior_precision @ coefficients**2)
         return max(2.0 * (best - null.point.objective), 0.0)

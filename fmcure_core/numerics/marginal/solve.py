@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Bools, Floats, totals
+from fmcure_core.numerics.arrays import Bools, Floats
 from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
 from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
 from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, climb
 from fmcure_core.numerics.marginal.information import Information
 from fmcure_core.numerics.marginal.integrator import NoIntegral, Rule
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
+from fmcure_core.numerics.marginal.start import near_start, start
 from fmcure_core.numerics.problem import Controls, Likelihood, Solution
 
 # A rule is fine enough when the next one would move no parameter, and the log-likelihood
@@ -20,8 +21,8 @@ _PARAMETER_ERROR = 2e-4
 _LIKELIHOOD_ERROR = 5e-3
 _ROUGH = 1e-2
 _FAR = 0.1
-# With fewer gaps than this, fewer nodes save no time.
-_SCOUT_FROM = 1000
+# With fewer gaps than this, short cuts at the start save no time.
+_FEW_GAPS = 1000
 _MOST_TAIL_UPDATES = 50
 # With sigma this many standard errors from zero, the model without a frailty cannot be the better one.
 _CLEAR_OF_ZERO = 4.0
@@ -44,26 +45,6 @@ class Spread(NamedTuple):
     definite: bool
 
 
-def start(model: MarginalLikelihood) -> Floats:
-    """No effects, and Breslow's baseline with a censored gap taken as uncured one time in four."""
-    layout, baseline, state = model.layout, model.baseline, np.zeros(model.size + len(model.baseline.counts))
-    state[model.own] = model.integrator.start
-    risk = np.maximum(layout.weight, 0.0)
-    if model.problem.has_cure:
-        uncured = np.where(layout.event, 1.0, 0.25)
-        share = min(np.average(uncured, weights=risk), 0.95)
-        state[model.alpha.start], risk = np.log(share / (1.0 - share)), risk * uncured
-    risk = layout.of_rows(risk) * model.predictors(state).relative_hazard
-    at_risk = baseline.at_risk(risk)
-    if baseline.exact:
-        at_risk += totals(baseline.own_jump, risk[baseline.event_rows], len(at_risk)) / 2
-    state[model.jumps] = np.log(
-        baseline.counts / np.maximum(at_risk, 1e-9 * risk.min(where=risk > 0, initial=1.0))
-    )
-    state[model.jumps][baseline.must_be_endless()] = ENDLESS
-    return state
-
-
 def state_of(model: MarginalLikelihood, solution: Solution) -> Floats:
     own = model.integrator.parameters(solution.variances)
     return np.concatenate([own, solution.coefficients, np.minimum(np.log(solution.hazard_jumps), ENDLESS)])
@@ -82,7 +63,9 @@ def without_frailty(model: MarginalLikelihood) -> MarginalLikelihood:
 
 def solve(model: MarginalLikelihood, controls: Controls, begin: Floats | None = None) -> Solution:
     free = np.ones(model.size, dtype=bool)
-    top = maximise(model, start(model) if begin is None else begin, free, controls)
+    if begin is None:
+        begin = (near_start if model.own.stop and _is_large(model) else start)(model)
+    top = maximise(model, begin, free, controls)
     spread = spread_at(top.model, top.summit.point, controls.bins)
     is_clear = top.summit.status == "converged" and spread.definite
     if model.own.stop and not (
@@ -152,7 +135,7 @@ def _climb_with_enough_nodes(
     if len(integrator.counts) == 1:
         return climbed(fewest, controls), True
     summit = None
-    if integrator.scout and len(model.layout.gap) > _SCOUT_FROM:
+    if integrator.scout and _is_large(model):
         summit = climbed(integrator.scout, _looser(controls, 2 * _ROUGH, 12))
     if summit is None or summit.status != "converged":
         summit = climbed(fewest, _looser(controls, _ROUGH, 100))
@@ -169,6 +152,10 @@ def _climb_with_enough_nodes(
     if summit.status == "converged" and not accurate:
         summit = replace(summit, status="max_iterations")
     return replace(summit, iterations=iterations), accurate
+
+
+def _is_large(model: MarginalLikelihood) -> bool:
+    return len(model.layout.gap) > _FEW_GAPS
 
 
 def _looser(controls: Controls, tolerance: float, iterations: int) -> Controls:

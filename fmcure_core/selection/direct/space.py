@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fmcure_core.numerics.arrays import Floats, Ints, totals
-from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, climb
 from fmcure_core.numerics.marginal.integrator import Rule
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
+from fmcure_core.numerics.marginal.start import start
 from fmcure_core.numerics.model import INTERCEPT_PRIOR_SD, Model
 from fmcure_core.numerics.problem import Problem
 from fmcure_core.selection.grouping import Grouping
@@ -81,7 +81,7 @@ class Space:
         return stop.columns[own.kept | (own.sizes(self.values(stop)) > 0)]
 
     def empty(self) -> Stop:
-        bare = Stop(np.arange(int(self.problem.has_cure)), solve.start(self._base))
+        bare = Stop(np.arange(int(self.problem.has_cure)), start(self._base))
         return self.on(bare, np.flatnonzero(self.grouping.kept))
 
     def lifted(self, stop: Stop) -> Stop:

@@ -1,0 +1,79 @@
+"""Where a climb begins."""
+
+import numpy as np
+
+from fmcure_core.numerics.arrays import Floats, bounded_exp, totals
+from fmcure_core.numerics.inverse import ridged_inverse_root
+from fmcure_core.numerics.marginal.baseline import ENDLESS
+from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood
+
+_ROUNDS = 2
+_LONGEST_SLOPE_STEP, _LONGEST_FRAILTY_STEP = 0.7, 1.5
+
+
+def start(model: MarginalLikelihood) -> Floats:
+    """No effects, and Breslow's baseline with a censored gap taken as uncured one time in four."""
+    state = np.zeros(model.size + len(model.baseline.counts))
+    state[model.own], risk = model.integrator.start, _uncured(model)
+    if model.problem.has_cure:
+        share = min(risk.sum() / np.maximum(model.layout.weight, 0.0).sum(), 0.95)
+        state[model.alpha.start] = np.log(share / (1.0 - share))
+    return _with_baseline(model, state, _row_risk(model, risk))
+
+
+def near_start(model: MarginalLikelihood) -> Floats:
+    """With rough latency effects, and a baseline that allows for frailties of variance 1.
+
+    The plain start's baseline is that of a mixture, and far too flat: beside it the information is not
+    positive definite. These Poisson steps, with the frailties as fixed effects under a ridge, cost a tenth of
+    the Newton steps that they save.
+    """
+    layout, baseline, state, design = model.layout, model.baseline, start(model), model.latency
+    subject, count = layout.of_rows(model.problem.subject[layout.gap]), model.problem.n_subjects
+    risk, frailty = _row_risk(model, _uncured(model)), np.zeros(count)
+    events = totals(baseline.event_rows, layout.weight[layout.events], len(risk))
+    ridge = np.empty(count)
+    ridge[model.problem.subject] = model.problem.record.weights(len(model.problem.time))
+    for _ in range(_ROUNDS):
+        jumps = _jumps(model, risk)
+        expected = baseline.over_rows(jumps) * risk
+        if baseline.exact:
+            expected[baseline.event_rows] += jumps[baseline.own_jump] * risk[baseline.event_rows] / 2
+        variance = 1.0 / (ridge + totals(subject, expected, count))
+        pull = variance * (totals(subject, events - expected, count) - ridge * frailty)
+        root = ridged_inverse_root((design.T * (expected * (ridge * variance)[subject])) @ design)
+        slopes = root @ (root.T @ ((events - expected * (1.0 + pull[subject])) @ design))
+        slopes = slopes.clip(-_LONGEST_SLOPE_STEP, _LONGEST_SLOPE_STEP)
+        moved = design @ slopes
+        pull -= variance * totals(subject, expected * moved, count)
+        pull = pull.clip(-_LONGEST_FRAILTY_STEP, _LONGEST_FRAILTY_STEP)
+        pull -= pull.mean()
+        state[model.beta] += slopes
+        frailty += pull
+        risk *= bounded_exp(moved + pull[subject])
+    return _with_baseline(model, state, risk)
+
+
+def _uncured(model: MarginalLikelihood) -> Floats:
+    """Weighted, and without the ghosts."""
+    weight = np.maximum(model.layout.weight, 0.0)
+    return weight * np.where(model.layout.event, 1.0, 0.25) if model.problem.has_cure else weight
+
+
+def _row_risk(model: MarginalLikelihood, of_gaps: Floats) -> Floats:
+    offset = model.layout.record.offset
+    return model.layout.of_rows(of_gaps) * (1.0 if offset is None else bounded_exp(offset))
+
+
+def _jumps(model: MarginalLikelihood, risk: Floats) -> Floats:
+    """Under exact ties an event is at risk for half of its own interval."""
+    baseline = model.baseline
+    at_risk = baseline.at_risk(risk)
+    if baseline.exact:
+        at_risk += totals(baseline.own_jump, risk[baseline.event_rows], len(at_risk)) / 2
+    return baseline.counts / np.maximum(at_risk, 1e-9 * risk.min(where=risk > 0, initial=1.0))
+
+
+def _with_baseline(model: MarginalLikelihood, state: Floats, risk: Floats) -> Floats:
+    state[model.jumps] = np.where(model.baseline.must_be_endless(), ENDLESS, np.log(_jumps(model, risk)))
+    return state
