@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Bools, Floats, Ints
+from fmcure_core.numerics.arrays import Bools, Floats
 
 
 class EventTimes(NamedTuple):
@@ -53,12 +53,12 @@ class RiskSets:
         return self.accumulate(jumps).take(self.times_reached)
 
 
-def bin_event_times(counts: Floats, jumps: Floats, most: int) -> Ints:
-    """Numbers runs of event times, evenly spaced in event rank and log risk-set total together."""
+def bin_starts(counts: Floats, jumps: Floats, most: int) -> Bools:
+    """Marks the first of each run of event times, evenly spaced in event rank and log risk together."""
     if len(counts) <= most:
-        return np.arange(len(counts))
+        return np.ones(len(counts), dtype=bool)
     rank = counts.cumsum() - counts[0]
     decline = np.maximum.accumulate(np.log(jumps / counts) - np.log(jumps[0] / counts[0]))
     position = rank / rank[-1] + decline / max(decline[-1], 1e-12)
     level = np.minimum((position * (most / position[-1])).astype(np.intp), most - 1)
-    return np.r_[0, np.cumsum(level[1:] != level[:-1])]
+    return np.concatenate([[True], level[1:] != level[:-1]])

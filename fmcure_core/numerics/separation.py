@@ -1,7 +1,6 @@
 """Telling coefficients that run to infinity from ones that are merely large."""
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from fmcure_core.numerics.arrays import Floats, Ints
 from fmcure_core.numerics.inverse import ridged_inverse_root
@@ -22,7 +21,10 @@ class SeparationCheck:
 
     def __init__(self, incidence: Floats, latency: Floats) -> None:
         self._n = len(incidence)
-        self._squares = block_diag(*(design.T @ design for design in (incidence, latency)))
+        first = incidence.shape[1]
+        self._squares = np.zeros((first + latency.shape[1],) * 2)
+        self._squares[:first, :first] = incidence.T @ incidence
+        self._squares[first:, first:] = latency.T @ latency
 
     def runaway(self, complete_information: Floats, coefficients: Floats) -> Ints:
         """The information's first parameters are the coefficients."""

@@ -14,7 +14,7 @@ from fmcure_core.data.sample import Sample, Scaling
 from fmcure_core.numerics.arrays import Floats, Ints, totals
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
-from fmcure_core.numerics.risk_sets import bin_event_times
+from fmcure_core.numerics.risk_sets import bin_starts
 from fmcure_core.results.curves import baseline_curves
 from fmcure_core.results.predictor import Predictor
 from fmcure_core.results.uncertainty import Uncertainty, design_effect
@@ -94,7 +94,9 @@ def resample(
 
 
 def _bins(counts: Floats, jumps: Floats) -> Ints:
-    return bin_event_times(counts, np.minimum(jumps, jumps[np.isfinite(jumps)].max(initial=1.0)), _BINS)
+    return (
+        bin_starts(counts, np.minimum(jumps, jumps[np.isfinite(jumps)].max(initial=1.0)), _BINS).cumsum() - 1
+    )
 
 
 @dataclass(frozen=True, eq=False)

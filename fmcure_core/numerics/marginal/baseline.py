@@ -11,7 +11,7 @@ import numpy as np
 from fmcure_core.numerics.arrays import Bools, Floats, Ints, totals
 from fmcure_core.numerics.marginal.layout import Layout
 from fmcure_core.numerics.problem import Problem
-from fmcure_core.numerics.risk_sets import bin_event_times
+from fmcure_core.numerics.risk_sets import bin_starts
 from fmcure_core.numerics.tails import stretch
 
 #: The log jump that stands for an infinite one.
@@ -105,10 +105,10 @@ class Baseline:
         most = min(most, max(most * _FULL_STRATA // len(self.strata), _FEWEST_BINS))
         # A jump that may run to infinity has its own bin, and no say in the others' spacing.
         apart = self.may_be_endless
-        starts = apart | np.r_[True, apart[:-1]]
+        starts = apart | np.concatenate([[True], apart[:-1]])
         for own in self.strata:
             usual = own.place.start + np.flatnonzero(~apart[own.place])
-            starts[usual] |= np.diff(bin_event_times(self.counts[usual], jumps[usual], most), prepend=-1) > 0
+            starts[usual] |= bin_starts(self.counts[usual], jumps[usual], most)
         return Bins(self, starts, jumps)
 
 
@@ -118,17 +118,18 @@ class Bins:
     def __init__(self, baseline: Baseline, starts: Bools, jumps: Floats) -> None:
         self._baseline = baseline
         self.of_jump = starts.cumsum() - 1
-        self.count = int(self.of_jump[-1]) + 1
-        stratum, place = baseline._stratum[starts], np.arange(self.count)
+        self._firsts = firsts = np.flatnonzero(starts)
+        self.count = len(firsts)
+        stratum, place = baseline._stratum[firsts], np.arange(self.count)
         #: For a level in each bin, the hazard in the bins that it has passed whole.
         self._passed = ((place < place[:, None]) & (stratum == stratum[:, None])) * self.total(jumps)
         levels, of_jump = baseline._levels(jumps), baseline._level_of_jump
         self._bin, self._within = np.zeros(len(levels), dtype=np.intp), np.zeros(len(levels))
         self._bin[of_jump] = self.of_jump
-        self._within[of_jump] = levels[of_jump] - levels[of_jump[starts] - 1][self.of_jump]
+        self._within[of_jump] = levels[of_jump] - levels[of_jump[firsts] - 1][self.of_jump]
 
     def total(self, of_jumps: Floats) -> Floats:
-        return totals(self.of_jump, of_jumps, self.count)
+        return np.add.reduceat(of_jumps, self._firsts)
 
     def over_rows(self, rows: slice, risk: Floats) -> Floats:
         """Rows by bins: the hazard that each row survives in each bin, times its risk."""

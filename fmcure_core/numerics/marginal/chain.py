@@ -58,7 +58,7 @@ class _Chain:
     width = np.inf
 
     def __init__(self, block: Block, count: int) -> None:
-        self._block = block
+        self._block, self.count = block, count
         self.z, self._basis = _hermite(count)
         # A step holds every subject's j-th gap, longest history first, so each is a prefix of the one before.
         history, sizes = np.lexsort((block.sequence, block.subject)), np.bincount(block.subject)
@@ -73,6 +73,9 @@ class _Chain:
             for before, step in zip(self._steps, self._steps[1:], strict=False)
         ]
         self._weight = block.gap_weight[self._order]
+
+    def times_z(self, integral: Integral) -> Floats:
+        return integral.weights * self.z
 
     def frailty(self, parameters: Floats) -> Floats:
         return bounded_exp(parameters[0] * self.z)

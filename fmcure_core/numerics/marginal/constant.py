@@ -37,19 +37,22 @@ def _hermite(count: int) -> tuple[Floats, Floats]:
 
 class _Adaptive:
     def __init__(self, block: Block, centre: Floats, scale: Floats, count: int) -> None:
-        self._block, self._centre, self._scale, self._count = block, centre, scale, count
+        self._block, self._centre, self._scale, self.count = block, centre, scale, count
         self.width = float(scale.min())
 
     @cached_property
     def _nodes(self) -> tuple[Floats, Floats]:
         """Each subject's z, and the log weights that integrate against the standard normal density."""
-        roots, log_weights = _hermite(self._count)
+        roots, log_weights = _hermite(self.count)
         z = self._centre + self._scale * roots
         return z, (log_weights + 0.5 * roots**2) + np.log(self._scale) - 0.5 * z**2
 
     @property
     def z(self) -> Floats:
         return self._nodes[0].take(self._block.subject, axis=1)
+
+    def times_z(self, integral: Integral) -> Floats:
+        return (integral.working * self._nodes[0]).take(self._block.subject, axis=1)
 
     def _by_subject(self, values: Floats) -> Floats:
         return totals(self._block.subject, values, len(self._centre))
@@ -58,9 +61,8 @@ class _Adaptive:
         return bounded_exp(parameters[0] * self._nodes[0]).take(self._block.subject, axis=1)
 
     def integrate(self, log_likelihood: Floats, parameters: Floats) -> Integral:
-        weights = self._nodes[1].copy()
-        for joint, at_node in zip(weights, log_likelihood, strict=True):
-            joint += self._by_subject(at_node)
+        of_subjects = self._block.by_subject(np.ones(log_likelihood.shape[1]), log_likelihood.T)
+        weights = np.add(self._nodes[1], of_subjects.T, order="C")
         peak = weights.max(axis=0)
         weights -= peak
         total = np.exp(weights, out=weights).sum(axis=0)
@@ -71,10 +73,15 @@ class _Adaptive:
     def score_variance(self, integral: Integral, channels: list[Channel], size: int, exact: bool) -> Floats:
         block, variance = self._block, np.zeros((size, size))
         root, ghosts = np.sqrt(np.abs(block.subject_weight)), np.flatnonzero(block.subject_weight < 0)
+        table = np.zeros((len(root), size))
         for departures in (self._at_nodes if exact else self._along_polynomials)(integral, channels, root):
-            table = np.zeros((len(root), size))
-            for channel, departure in zip(channels, departures, strict=True):
-                table[:, channel.columns] += block.by_subject(departure, channel.jacobian)
+            written = set()
+            for (_, jacobian, columns), departure in zip(channels, departures, strict=True):
+                if columns.start in written:
+                    table[:, columns] += block.by_subject(departure, jacobian)
+                else:
+                    table[:, columns] = block.by_subject(departure, jacobian)
+                written.add(columns.start)
             variance += table.T @ table
             if len(ghosts):
                 variance -= 2.0 * table[ghosts].T @ table[ghosts]
@@ -94,7 +101,7 @@ class _Adaptive:
         """Projections on polynomials in z that are orthonormal under each subject's posterior."""
         weights, basis = integral.working, [np.ones_like(integral.working)]
         for _ in range(_ROUGH_DEGREE):
-            polynomial = _hermite(self._count)[0] * basis[-1]
+            polynomial = _hermite(self.count)[0] * basis[-1]
             for earlier in basis:
                 polynomial -= earlier * np.einsum("qm,qm,qm->m", weights, polynomial, earlier)
             polynomial /= np.sqrt(np.einsum("qm,qm,qm->m", weights, polynomial, polynomial) + 1e-12)
@@ -116,4 +123,4 @@ class _Adaptive:
             centre = centre + change
             if (change**2 * curvature).max() < (0.002 if closely else 1.0):
                 break
-        return _Adaptive(self._block, centre, np.minimum(curvature**-0.5, 1.0), self._count)
+        return _Adaptive(self._block, centre, np.minimum(curvature**-0.5, 1.0), self.count)

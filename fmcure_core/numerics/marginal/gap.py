@@ -19,6 +19,11 @@ import numpy as np
 from fmcure_core.numerics.arrays import Floats
 
 
+def mean(weights: Floats, values: Floats) -> Floats:
+    """Over the nodes."""
+    return np.einsum("qn,qn->n", weights, values)
+
+
 class GapTerms(NamedTuple):
     #: None when there is no cure.
     odds: Floats | None
@@ -39,7 +44,9 @@ class Conditional:
         )
         self.exact, self.has_cure = terms.exact, terms.odds is not None
         self.hazard = frailty * terms.survived
-        self.frailty = frailty = np.broadcast_to(frailty, self.hazard.shape)
+        if frailty.shape != self.hazard.shape:
+            frailty = np.broadcast_to(frailty, self.hazard.shape)
+        self.frailty, self._survived = frailty, terms.survived
         self._jump = of_event = frailty[events] * terms.jump
         if terms.exact:
             of_event = np.negative(self._jump)
@@ -97,6 +104,13 @@ class Conditional:
             score[self.censored] *= self.uncured
             score += self.odds_score
         return score
+
+    def mean_frailty_score(self, weights: Floats) -> Floats:
+        """`mean(weights, frailty_score)`, without that array."""
+        score = -self._survived * mean(weights, self.risk)
+        of_events = weights[self.events]
+        score[self.events[1]] += mean(of_events, self.jump_score) if self.exact else of_events.sum(axis=0)
+        return score + mean(weights, self.odds_score) if self.has_cure else score
 
     @cached_property
     def odds_information(self) -> Floats:

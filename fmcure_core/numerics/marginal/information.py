@@ -13,8 +13,9 @@ from scipy.sparse import csc_array
 
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
 from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
+from fmcure_core.numerics.marginal.gap import mean
 from fmcure_core.numerics.marginal.integrator import Channel
-from fmcure_core.numerics.marginal.likelihood import Evaluated, MarginalLikelihood, Point, mean, own_scores
+from fmcure_core.numerics.marginal.likelihood import Evaluated, MarginalLikelihood, Point, own_scores
 
 
 class Information:

@@ -45,10 +45,14 @@ class Rule(Protocol):
 
     #: The narrowest posterior that the nodes are placed for; infinite if they never move.
     width: float
+    count: int
 
     @property
     def z(self) -> Floats:
         """Nodes by gaps, or one column for all."""
+
+    def times_z(self, integral: Integral) -> Floats:
+        """The posterior weights times z."""
 
     def frailty(self, parameters: Floats) -> Floats:
         """exp(u), in the shape of z."""
@@ -94,10 +98,13 @@ class NoIntegral:
 
 class _AtZero:
     z = np.zeros((1, 1))
-    width = np.inf
+    width, count = np.inf, 1
 
     def __init__(self, block: Block) -> None:
         self._weight = block.gap_weight
+
+    def times_z(self, integral: Integral) -> Floats:
+        return np.zeros_like(integral.weights)
 
     def frailty(self, parameters: Floats) -> Floats:
         return np.ones((1, 1))

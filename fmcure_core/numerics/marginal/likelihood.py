@@ -13,7 +13,7 @@ import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, bounded_exp, totals
 from fmcure_core.numerics.marginal.baseline import ENDLESS, Baseline
-from fmcure_core.numerics.marginal.gap import Conditional, GapTerms
+from fmcure_core.numerics.marginal.gap import Conditional, GapTerms, mean
 from fmcure_core.numerics.marginal.integrator import Integral, Integrator, Rule
 from fmcure_core.numerics.marginal.layout import Block, Layout
 from fmcure_core.numerics.problem import Problem
@@ -71,7 +71,7 @@ class Point:
 
     @property
     def count(self) -> int:
-        return len(self.rules[0].z)
+        return self.rules[0].count
 
 
 class MarginalLikelihood:
@@ -206,21 +206,15 @@ class MarginalLikelihood:
         """The posterior mean of u for each of the problem's gaps."""
         of_gaps, real = np.zeros(len(self.problem.time)), ~self.layout.is_ghost
         if self.own.stop:
-            means = np.concatenate(
-                [(each.integral.weights * each.rule.z).sum(0) for each in self.blocks(point)]
-            )
+            means = np.concatenate([each.rule.times_z(each.integral).sum(0) for each in self.blocks(point)])
             of_gaps[self.layout.gap[real]] = point.state[0] * means[real]
         return of_gaps
-
-
-def mean(weights: Floats, values: Floats) -> Floats:
-    return np.einsum("qn,qn->n", weights, values)
 
 
 def own_scores(evaluated: Evaluated) -> Floats:
     """The integrator's parameters by gaps."""
     _, rule, given, integral = evaluated
-    return np.array([mean(integral.weights * rule.z, given.frailty_score), *integral.scores])
+    return np.array([given.mean_frailty_score(rule.times_z(integral)), *integral.scores])
 
 
 def _in_frailty(terms: GapTerms, u: Floats) -> tuple[Floats, Floats, Floats]:

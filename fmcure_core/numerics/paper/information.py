@@ -13,14 +13,14 @@ from scipy.sparse import csc_array
 
 from fmcure_core.numerics.arrays import Floats, Ints, blocks
 from fmcure_core.numerics.problem import Problem
-from fmcure_core.numerics.risk_sets import bin_event_times
+from fmcure_core.numerics.risk_sets import bin_starts
 
 
 class Bins:
     """Runs of event times, and the two knots that each gap touches."""
 
     def __init__(self, problem: Problem, jumps: Floats, most: int) -> None:
-        self.of_event_time = bin_event_times(problem.risk_sets.event_counts, jumps, most)
+        self.of_event_time = bin_starts(problem.risk_sets.event_counts, jumps, most).cumsum() - 1
         self.count = int(self.of_event_time[-1]) + 1
         self.of_gap: Ints = np.r_[0, self.of_event_time].take(problem.risk_sets.times_reached)
 
