@@ -9,7 +9,7 @@ from fmcure_core.data.history import History, Roles
 from fmcure_core.numerics.arrays import Floats
 
 _FEWEST_SIGNS = 15
-_FEWEST_ENTRANTS = 5
+_FEWEST_SHORT = 3
 _BLUR, _FEWEST_BLURRED = 0.13, 8
 _NEW_GAP = "Each row is fitted as a new gap, with the clock and the chance of cure reset."
 
@@ -100,7 +100,8 @@ def _early_starts(history: History, roles: Roles, follows: np.ndarray) -> Iterat
     firsts = ~history.continues
     entry, length = history.begin[firsts], history.end[np.roll(firsts, -1)] - history.begin[firsts]
     late = (entry > 0) & (entry != history.start[firsts])
-    if late.sum() >= _FEWEST_ENTRANTS and (length >= entry)[late].mean() >= 0.98:
+    by_chance = np.sort(length[late]).searchsorted(entry[late]).sum() / max(late.sum(), 1)
+    if by_chance >= _FEWEST_SHORT and np.count_nonzero((length < entry)[late]) <= by_chance / 10:
         yield (
             f"{roles.start!r} is taken as the moment of entry, so a gap ends at {roles.entry!r} + "
             f"{roles.stop!r} - {roles.start!r} on its own clock. Hardly any gap is shorter than its entry, "

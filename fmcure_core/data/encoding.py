@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import column, is_missing, is_number, name_rows, plain
+from fmcure_core.data.columns import column, is_missing, is_number, name_rows, numbers_or_logicals, plain
 from fmcure_core.data.formulas import Design, Terms
 from fmcure_core.data.levels import places_of
 from fmcure_core.data.saved_design import design_from_json, design_to_json
@@ -174,7 +174,12 @@ class Encoding:
     def _strata(self, rows: pd.DataFrame) -> tuple[Ints, list[str]]:
         parts = []
         for each in self.strata:
-            own = each.encode(rows).T if isinstance(each, Design) else [plain(column(rows, each, "strata"))]
+            if isinstance(each, Design):
+                own = list(each.encode(rows).T)
+            else:
+                values = plain(column(rows, each, "strata"))
+                is_spelt = each in self.numeric_strata and not is_number(values)
+                own = [numbers_or_logicals(values) if is_spelt else values]
             for values in own:
                 codes, distinct = pd.factorize(values)
                 parts.append(np.array(list(map(_label, distinct)), dtype=object)[codes])

@@ -197,5 +197,5 @@ def _require_entry_at_first_gaps(history: History) -> None:
         raise ValueError(
             f"Entry is delayed in a later gap of a subject ({history.name(later)}). With a frailty only a "
             "subject's first gap can be entered late, as the others begin at an event that was seen. "
-            "Set their entry to 0."
+            "If the row before was dropped for a missing value, fill that in. Otherwise set their entry to 0."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from fmcure_core.data.columns import column, events, is_missing, name_rows, numbers
 from fmcure_core.data.encoding import missing_values
 from fmcure_core.data.history import CLOCK, History, Roles
+from fmcure_core.data.holes import after_holes
 from fmcure_core.data.near_ties import restore_ties, subtraction_noise
 from fmcure_core.data.times import read_order, read_times
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
@@ -55,38 +56,11 @@ def _up_to_missing(
     first, kept = _firsts(history.continues), history.position[~lacking]
     breaks = np.cumsum(breaking := lacking & (history.end > history.begin))
     after = breaks > (breaks - breaking)[first]
-    # Where no gap is cut into pieces, the row after a dropped one begins a gap as any other does.
-    if roles.start is not None and history.continues.any() and unplaced.any():
-        whose = history.labels.get_indexer(frame[roles.subject])
-        timeless = is_missing(frame[roles.start]) & is_missing(frame[roles.stop])
-        unended = unplaced & ~frame[roles.event].isin(
-            frame[roles.event].iloc[history.position[history.event]]
-        )
-        after |= _following(history, frame, roles, whose, unended & (whose >= 0) & ~timeless)[first]
-        if (lost := unended & (timeless | is_missing(frame[roles.subject]))).any():
-            note = (
-                f"With no id or no time, {name_rows(frame.index, lost)} cannot be placed. If such a row is a "
-                "piece of a gap, the pieces after it are fitted as a new gap. Fill it in."
-            )
-            history = replace(history, dropped=(*history.dropped, note))
+    if roles.start is not None and roles.subject is not None and unplaced.any():
+        orphans, notes = after_holes(history, frame, roles, unplaced)
+        after, history = after | orphans[first], replace(history, dropped=(*history.dropped, *notes))
     history = history.dropping(after & ~lacking, "that go on with a gap after a row with missing values")
     return history.only(np.isin(history.position, kept))
-
-
-def _following(history: History, frame: pd.DataFrame, roles: Roles, whose: Ints, dropped: Bools) -> Bools:
-    """The rows that start where a dropped one stops, or that come next if its stop is unknown."""
-    start, stop = frame[roles.start], frame[roles.stop]
-    open_ended, n = is_missing(stop), len(history.position)
-    closed, opened = np.flatnonzero(dropped & ~open_ended), np.flatnonzero(dropped & open_ended)
-    parts = start.iloc[history.position], stop.iloc[closed], start.iloc[opened]
-    when = restore_ties(read_order(pd.concat([part for part in parts if len(part)]).rename(roles.start)))
-    subject = np.r_[history.subject, whose[closed], whose[opened]]
-    # At one time a stop comes before the row that starts there, and an unknown stop after it.
-    kind = np.repeat([0, -1, 1], [n, len(closed), len(opened)])
-    order = np.lexsort((kind, when, subject))
-    before, row = order[:-1], order[1:]
-    is_next = (kind[before] == 1) | ((kind[before] == -1) & (when[before] == when[row]))
-    return np.isin(np.arange(n), row[is_next & (subject[before] == subject[row])])
 
 
 def _firsts(continues: Bools) -> Ints:

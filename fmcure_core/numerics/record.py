@@ -18,6 +18,8 @@ class Record:
     entry: Floats | None = None
     stratum: Ints | None = None
     weight: Floats | None = None
+    #: In a bootstrap resample, the subject that each gap's own is a copy of.
+    origin: Ints | None = None
     #: For each row. An end is on the gap's own clock.
     row_end: Floats | None = None
     offset: Floats | None = None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fmcure_core.output.summary import reference_levels, worth_listing
+from fmcure_core.output.summary import counts, reference_levels, worth_listing
 from fmcure_core.output.tables import Table, number, p_value
 from fmcure_core.results.estimate import Estimate, analysis_of
 
@@ -65,7 +65,7 @@ def _columns(table: pd.DataFrame) -> dict[str, list[str]]:
 def _notes(fits: Sequence[Estimate]) -> list[str]:
     """These tables go into manuscripts, so they carry every caveat that a summary does."""
     first, analysis = fits[0], analysis_of(fits[0])
-    head = f"{first.n_subjects:,} subjects, {first.n_gaps:,} gaps, {first.n_events:,} events. {first.message}"
+    head = f"{counts(first)}. {first.message}"
     if analysis.problem.has_cure:
         head += " Incidence models the chance of not being cured."
     if analysis.model.prior_sd is not None:

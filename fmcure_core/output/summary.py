@@ -56,11 +56,21 @@ def reference_levels(fit: Estimate) -> list[str]:
 
 def _head(fit: Estimate) -> list[str]:
     analysis = analysis_of(fit)
-    model, gaps, has_cure = analysis.model, analysis.gaps, analysis.problem.has_cure
+    model, has_cure = analysis.model, analysis.problem.has_cure
     settings = [_FRAILTIES[model.frailty], f"{ESTIMATORS[model.estimator]} estimator"]
     settings += [f"{model.tail} tail"] * has_cure + ["exact ties"] * (model.ties == "exact")
     if model.prior_sd is not None:
         settings.append(f"prior_sd = {model.prior_sd:g}")
+    return [
+        f"{'Mixture cure model' if has_cure else 'Proportional hazards model, no cure'}: "
+        f"{', '.join(settings)}",
+        counts(fit),
+        _wrap(f"Status: {fit.status}. {fit.message}"),
+    ]
+
+
+def counts(fit: Estimate) -> str:
+    gaps = analysis_of(fit).gaps
     record = gaps.sample.record
     extras = {
         f"from {fit.n_gaps + gaps.n_pieces:,} rows": gaps.n_pieces,
@@ -70,13 +80,8 @@ def _head(fit: Estimate) -> list[str]:
         "with an offset": record.offset is not None,
     }
     described = "; ".join(text for text, applies in extras.items() if applies)
-    return [
-        f"{'Mixture cure model' if has_cure else 'Proportional hazards model, no cure'}: "
-        f"{', '.join(settings)}",
-        f"{fit.n_subjects:,} subjects, {fit.n_gaps:,} gaps, {fit.n_events:,} events"
-        + f" ({described})" * bool(described),
-        _wrap(f"Status: {fit.status}. {fit.message}"),
-    ]
+    counted = f"{fit.n_subjects:,} subjects, {fit.n_gaps:,} gaps, {fit.n_events:,} events"
+    return counted + f" ({described})" * bool(described)
 
 
 def _wrap(text: str) -> str:

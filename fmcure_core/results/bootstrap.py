@@ -140,7 +140,8 @@ class _Job:
         sample, rng = self.sample, np.random.default_rng([self.seed, number])
         subjects = len(first := sample.first_gaps)
         if sample.record.weight is None or not sample.record.counts_copies:
-            return sample.of_subjects(rng.integers(subjects, size=subjects))
+            drawn = sample.of_subjects(origin := rng.integers(subjects, size=subjects))
+            return replace(drawn, record=replace(drawn.record, origin=origin[drawn.subject]))
         copies = sample.record.weight[first]
         copies = rng.multinomial(int(copies.sum()), copies / copies.sum()).astype(float)
         drawn = sample.of_subjects(np.flatnonzero(copies))

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Bools, Floats, bounded_exp, logistic, total_from
+from fmcure_core.numerics.arrays import (
+    NORMAL_QUANTILE,
+    Bools,
+    Floats,
+    bounded_exp,
+    logistic,
+    total_from,
+    totals,
+)
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.gap import Conditional
 from fmcure_core.results.curves import frailty_grid
@@ -31,9 +39,16 @@ def at_risk(time: Floats, entry: Floats, weight: Floats, at: Floats) -> Floats:
 
 
 def kaplan_meier(
-    time: Floats, event: Bools, entry: Floats | None = None, weight: Floats | None = None
+    time: Floats,
+    event: Bools,
+    entry: Floats | None = None,
+    weight: Floats | None = None,
+    sampled: bool = False,
 ) -> KaplanMeier:
-    """The band is Greenwood's, on the log(-log) scale. It takes the gaps to be independent."""
+    """The band is Greenwood's, on the log(-log) scale. It takes the gaps to be independent.
+
+    Weights count copies unless they are `sampled`.
+    """
     entry, weight = (
         np.zeros(len(time)) if entry is None else entry,
         np.ones(len(time)) if weight is None else weight,
@@ -42,11 +57,29 @@ def kaplan_meier(
     events, exposed = np.bincount(which, weight[event]), at_risk(time, entry, weight, times)
     survival = np.cumprod(np.maximum(1.0 - events / exposed, 0.0))
     with np.errstate(all="ignore"):
-        factor = np.exp(
-            NORMAL_QUANTILE * np.sqrt(np.cumsum(events / exposed / (exposed - events))) / np.log(survival)
-        )
+        variance = np.cumsum(events / exposed / (exposed - events))
+        if sampled:
+            variance = _jackknife(time, event, entry, weight, times, variance, exposed - events)
+        factor = np.exp(NORMAL_QUANTILE * np.sqrt(variance) / np.log(survival))
         curves = [np.r_[1.0, each] for each in (survival, survival ** (1.0 / factor), survival**factor)]
     return KaplanMeier(np.r_[0.0, times, time.max()], *(np.r_[each, each[-1]] for each in curves))
+
+
+def _jackknife(
+    time: Floats, event: Bools, entry: Floats, weight: Floats, times: Floats, greenwood: Floats, left: Floats
+) -> Floats:
+    """The infinitesimal jackknife's variance of log S: the sum of the squares of the gaps' influences."""
+    last, first = (times.searchsorted(each, side="right") for each in (time, entry))
+    sums, squares = np.r_[0.0, np.where(np.isfinite(greenwood), greenwood, 0.0)], weight**2
+    whole = sums[last] - sums[first] - event / np.r_[1.0, np.where(left > 0, left, 1.0)][last]
+
+    def up_to(place: np.ndarray, values: Floats) -> Floats:
+        return totals(place, squares * values, len(times) + 1).cumsum()
+
+    # A gap that goes on past a time has the influence sums(time) - sums(entry).
+    going = [up_to(first, sums[first] ** power) - up_to(last, sums[first] ** power) for power in range(3)]
+    variance = up_to(last, whole**2) + going[0] * sums**2 - 2.0 * going[1] * sums + going[2]
+    return np.where(np.isfinite(greenwood), np.maximum(variance[1:], 0.0), greenwood)
 
 
 class Expectation:

@@ -314,3 +314,12 @@ def test_a_kept_term_must_be_estimable(keep, words):
     assert fm.select(data, **options).converged
     with pytest.raises(ValueError, match=words):
         fm.select(data, keep=keep, **options)
+
+
+def test_a_resamples_copies_share_a_fold():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(150, 30))).add_prefix("v")
+    data = data.assign(time=rng.exponential(np.exp(-0.7 * data["v0"])), event=1)
+    options = {"latency": ".", "frailty": "none", "penalty": "lasso", "criterion": "cv"}
+    table = fm.select(data, time="time", event="event", **options).bootstrap(8).coefficients
+    assert table["selection_frequency"][1:].mean() < 0.25

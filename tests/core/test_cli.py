@@ -193,7 +193,9 @@ def test_real_files_fit_from_the_shell(name, flags):
     assert "exact ties" in printed.stdout
 
 
-@pytest.mark.parametrize("latency", ["flag", "x1 * flag", "C(flag)", "x1 + strata(flag)", "strata(code)"])
+@pytest.mark.parametrize(
+    "latency", ["flag", "x1 * flag", "C(flag)", "x1 + strata(flag)", "strata(code)", "strata(flag, code)"]
+)
 def test_a_file_gives_the_predictions_of_the_table_it_was_saved_from(latency, tmp_path):
     data = DATA.assign(flag=DATA["id"] % 3 == 0, code=DATA["id"].mod(2).map({0: "250.1", 1: "250.10"}))
     fitted = fm.fit(

@@ -169,6 +169,7 @@ def test_a_start_at_the_clocks_origin_is_not_the_moment_of_entry(days):
     options = ENDS | {"entry": "entry", "estimator": "marginal"}
     assert "the clock's origin" in doubts(rows.assign(start=0, stop=rows["gap"]), **options)
     assert doubts(rows.assign(start=0, stop=rows["gap"] - rows["entry"]), **options) == ""
+    assert doubts(rows.assign(start=0, stop=rows["gap"], entry=0.5), **options) == ""
 
 
 def test_counts_say_what_copies_do_of_follow_up_and_of_ties():

@@ -191,10 +191,15 @@ def test_a_missing_piece_ends_its_gap(lacking):
 
 def test_a_missing_row_costs_no_other_unless_it_is_a_piece():
     whole, cut = recorded_data(changing=False), recorded_data()
-    for data, lacking in ((whole, "event"), (cut, "stop")):
+    for data, lacking, warns in ((whole, "event", True), (cut, "stop", False)):
         ended = data[(data["event"] == 1) & (data["id"] == data["id"].shift(-1))].index[:5]
         holed = data.assign(**{lacking: data[lacking].mask(data.index.isin(ended))})
-        assert fit(holed, **EVERYTHING).n_dropped == 5
+        result = fit(holed, **EVERYTHING)
+        assert (result.n_dropped, "fitted as a new gap" in " ".join(result.notes)) == (5, warns)
+    pieces = (cut["event"] == 0) & (cut["id"] == cut["id"].shift(-1))
+    assert fit(cut.assign(w=cut["w"].mask(pieces)), **EVERYTHING).n_dropped == 2 * pieces.sum()
+    both = pieces | pieces.shift(fill_value=False)
+    assert fit(cut.assign(stop=cut["stop"].mask(both)), **EVERYTHING).n_dropped == both.sum()
     assert "cannot be placed" in " ".join(
         fit(cut.assign(id=cut["id"].mask(cut.index == 0)), **EVERYTHING).notes
     )

@@ -76,7 +76,7 @@ def _draw_group(
         problem.event[members],
         problem.record.weights(len(members))[members],
     )
-    seen = kaplan_meier(time, event, expectation.entry[members], weight)
+    seen = kaplan_meier(time, event, expectation.entry[members], weight, not problem.record.counts_copies)
     axes.step(
         seen.times, seen.survival, where="post", color=shade, linewidth=1.1, label=label, gid="observed"
     )

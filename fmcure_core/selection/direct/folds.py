@@ -19,7 +19,10 @@ _KNOTS = 16
 def held_out_deviances(space: Space, penalty: Penalty, kappas: Floats, seed: int) -> Iterator[float]:
     """Kappa by kappa, so that the caller can stop when it has passed the best."""
     problem = space.problem
-    events = np.bincount(problem.subject, problem.event)
+    # Copies in different folds would reward a model that fits their noise.
+    origin = problem.record.origin
+    subject = problem.subject if origin is None else np.unique(origin, return_inverse=True)[1]
+    events = np.bincount(subject, problem.event)
     if np.count_nonzero(events) < 2 * FOLDS:
         raise ValueError(f"criterion='cv' needs at least {2 * FOLDS} subjects with events. Use 'ebic'.")
     # Subjects are dealt round in order of their number of events, so that the folds are alike.
@@ -27,7 +30,7 @@ def held_out_deviances(space: Space, penalty: Penalty, kappas: Floats, seed: int
     fold[np.lexsort((np.random.default_rng(seed).random(len(events)), events))] = (
         np.arange(len(events)) % FOLDS
     )
-    folds = [_fold(space, penalty, kappas, fold[problem.subject] == number) for number in range(FOLDS)]
+    folds = [_fold(space, penalty, kappas, fold[subject] == number) for number in range(FOLDS)]
     return (-2.0 * sum(values) for values in zip(*folds, strict=True))
 
 
