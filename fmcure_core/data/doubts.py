@@ -157,8 +157,8 @@ def _copies(history: History, roles: Roles, latency: Floats) -> Iterator[str]:
         if roles.subject is not None
         else (latency * np.cos(np.arange(latency.shape[1]))).sum(1)
     )
-    rows = pd.DataFrame({"whose": whose, "end": history.end, "event": history.event})
-    counts = rows.value_counts(sort=False).to_numpy()
+    rows = whose + 1j * np.where(history.event, history.end, -history.end)
+    counts = np.bincount(pd.factorize(rows)[0])
     for times, word in ((2, "twice"), (3, "three times")):
         if len(counts) >= _FEWEST_SIGNS and (counts % times == 0).mean() > 0.95:
             yield f"Nearly every row occurs {word}, as after a faulty merge. Each copy is fitted as a gap."

@@ -17,6 +17,7 @@ from fmcure_core.numerics.marginal.integrator import Channel, Derivatives, Integ
 from fmcure_core.numerics.marginal.layout import Block
 
 _ANGLE = 1
+_MOST_SCORES = 24
 
 
 class ChainIntegral:
@@ -52,6 +53,45 @@ class _Pass(NamedTuple):
     #: T and its two derivatives in the angle.
     transitions: list[Floats]
     angle_score: Floats
+
+
+class _Derivative:
+    """Each subject's forward vector, differentiated in every parameter.
+
+    A short history has fewer scores than there are parameters. So at first it has a row for each score, and
+    `_loadings` turns those into parameters.
+    """
+
+    def __init__(self, subjects: int, nodes: int, size: int, most_scores: int) -> None:
+        #: Subjects by scores or parameters, by nodes. The angle has the same row in both.
+        self._rows = np.zeros((subjects, _ANGLE + 1, nodes))
+        loadings = np.zeros((subjects, min(size, _ANGLE + 1 + most_scores, _MOST_SCORES), size))
+        loadings[:, _ANGLE, _ANGLE] = 1.0
+        self._loadings: Floats | None = loadings
+
+    def add(self, scores: Floats, jacobian: Floats) -> None:
+        """Of the next gap of the first subjects. The others have ended."""
+        rows, loadings, (m, new, _) = self._rows[: len(scores)], self._loadings, scores.shape
+        used = rows.shape[1]
+        if loadings is not None and used + new <= loadings.shape[1]:
+            loadings[:m, used : used + new] = jacobian
+            self._rows = np.concatenate([rows, scores], axis=1)
+            return
+        if loadings is not None:
+            rows, self._loadings = loadings[:m, :used].transpose(0, 2, 1) @ rows, None
+        rows += jacobian.transpose(0, 2, 1) @ scores
+        self._rows = rows
+
+    def advance(self, transition: Floats, likelihood: Floats, in_angle: Floats) -> None:
+        self._rows = (self._rows.reshape(-1, len(transition)) @ transition).reshape(self._rows.shape)
+        self._rows *= np.ascontiguousarray(likelihood)[:, None]
+        self._rows[:, _ANGLE] += in_angle
+
+    def against(self, vectors: Floats) -> Floats:
+        """From subjects by nodes by vectors, to subjects by vectors by parameters."""
+        products = (self._rows @ vectors).transpose(0, 2, 1)
+        m, used, _ = self._rows.shape
+        return products if self._loadings is None else products @ self._loadings[:m, :used]
 
 
 class _Chain:
@@ -118,27 +158,24 @@ class _Chain:
             gaps = self._back[: len(columns)]
             scores[gaps, place] = (score - np.einsum("qn,qn->n", integral.weights[:, : len(gaps)], score)).T
             jacobian[gaps, place, where] = columns
-        own = (scores * forward.T[:, None]).transpose(0, 2, 1)
+        own, seen = scores * forward.T[:, None], (scores * backward.T[:, None]).transpose(0, 2, 1)
         ahead = scaled * backward
 
         # Gaps by channels by parameters: covariances with all earlier scores, and half those with its own.
-        paired = 0.5 * ((scores * backward.T[:, None]) @ own) @ jacobian
+        paired = (0.5 * (own @ seen)) @ jacobian
         half = np.zeros((size, size))
-        derivative = own[self._steps[0]] @ jacobian[self._steps[0]]
+        derivative = _Derivative(self._steps[0].stop, count, size, len(channels) * len(self._links))
         for before, step in self._links:
             mean, weight = angle_score[step], self._weight[step]
-            derivative = derivative[: len(mean)]
+            derivative.add(own[before], jacobian[before])
             turned = (slope @ ahead[:, step] - mean * backward[:, before]) * weight
-            half[_ANGLE] += turned.T.ravel() @ derivative.reshape(-1, size)
+            half[_ANGLE] += derivative.against(turned.T[:, :, None]).sum(axis=0)[0]
             second = np.einsum("qm,qm->m", bend @ ahead[:, step], forward[:, before])
             half[_ANGLE, _ANGLE] += 0.5 * (second - mean**2) @ weight
 
-            derivative = (scaled[:, step].T[:, :, None] * transition) @ derivative
             moved = scaled[:, step] * (slope @ forward[:, before]) - mean * forward[:, step]
-            derivative[:, :, _ANGLE] += moved.T
-            paired[step] += (scores[step] * backward[:, step].T[:, None]) @ derivative
-            if step is not self._steps[-1]:
-                derivative += own[step] @ jacobian[step]
+            derivative.advance(transition, scaled[:, step].T, moved.T)
+            paired[step] += derivative.against(seen[step])
         paired *= self._weight[:, None, None]
         half += jacobian.reshape(-1, size).T @ paired.reshape(-1, size)
         return half + half.T
