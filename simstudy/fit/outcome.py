@@ -59,17 +59,20 @@ def read_outcome(result: object, scenario: Scenario) -> Outcome:
 def fill_dropped(scenario: Scenario, values: dict[str, Floats], counted: Bools) -> None:
     """Gives slopes that are zero or left out a dropped term's values. The arrays are fits by estimands.
 
-    Only what the method gives somewhere in that submodel is filled in. Otherwise a method with no standard
-    errors would get an ASE and a coverage from its dropped terms alone.
+    Only what the method gives somewhere in that submodel is filled in, and not for a term that lacks it
+    whenever it is kept. Otherwise a term with no standard errors would get a coverage from being dropped.
     """
     is_slope, estimate = np.array([each.is_slope for each in scenario.truths]), values["estimate"]
     dropped = counted[:, None] & is_slope & (np.isnan(estimate) | (estimate == 0))
+    kept = counted[:, None] & is_slope & ~dropped
     for submodel in SUBMODELS:
         own = np.array([each.submodel == submodel for each in scenario.truths])
         for name, filler in zip(VALUES, _DROPPED, strict=True):
             absent = np.isnan(values[name])
             if (gaps := absent & dropped & own).any() and not absent[:, own].all():
                 values[name][gaps] = filler
+            never = own & kept.any(axis=0) & (absent | ~kept).all(axis=0)
+            values[name][:, never] = np.nan
 
 
 def _from_fit(fit: fm.Fit | fm.Selection | fm.Averaged, scenario: Scenario) -> Rows:

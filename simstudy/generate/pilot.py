@@ -57,10 +57,7 @@ class Pilot:
         terms = {"incidence": list(sample.incidence_names), "latency": list(sample.latency_names)}
         # A subject counts as often as it is drawn, and its gaps share that, as they may differ in a cluster.
         share = sample.record.copies(len(sample.time)) / np.bincount(sample.subject)[sample.subject]
-        covariance = {
-            name: _rounded(np.cov(designs[name].T, bias=True, aweights=share)) if terms[name] else []
-            for name in SUBMODELS
-        }
+        covariance = {name: _covariance(designs[name], share) if terms[name] else [] for name in SUBMODELS}
         fitted = {
             "alpha": _rounded(table.loc[table["submodel"] == "incidence", "estimate"]),
             "beta": _rounded(table.loc[table["submodel"] == "latency", "estimate"]),
@@ -137,9 +134,13 @@ def _pivots(design: Floats, copies: Floats, products: list[int]) -> list[float]:
     """What a changed effect turns about. Zero is an indicator's reference, but lies far from any age."""
     pivots = np.where(np.isin(design, (0, 1)).all(axis=0), 0.0, copies @ design / copies.sum())
     pivots[products] = 0.0
-    return _rounded(pivots)
+    return _rounded(pivots, design.std(axis=0))
 
 
-def _rounded(values: Floats | float) -> list[float]:
-    """So that a scenario has the same id on machines whose last digits differ."""
-    return [float(f"{value:.5g}") for value in np.ravel(values)]
+def _covariance(design: Floats, weights: Floats) -> list[float]:
+    return _rounded(np.cov(design.T, bias=True, aweights=weights), np.outer(*[design.std(axis=0)] * 2))
+
+
+def _rounded(values: Floats | float, scale: Floats | float = 0.0) -> list[float]:
+    """So that a scenario has the same id on machines whose last digits differ, even about a zero."""
+    return [float(f"{value:.5g}") for value in np.where(np.abs(values) < 1e-9 * scale, 0.0, values).ravel()]

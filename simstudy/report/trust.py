@@ -129,7 +129,9 @@ def verdict(summary: Summary, cell: Cell, method: str) -> str:
 
     biased = sorted(filter(is_biased, rows), key=lambda row: -abs(row["bias"]) / max(row["ese"], 1e-300))
     short = sorted(filter(falls_short, rows), key=lambda row: row["coverage"])
-    shares = [row["coverage"] for row in rows if row["coverage_n"]]
+    judged = [row for row in rows if row["coverage_n"] >= FEWEST]
+    shares = [row["coverage"] for row in judged]
+    is_partial = any(0 < row["coverage_n"] < FEWEST for row in rows)
     bias = "no term shows a bias"
     if biased:
         bias = f"there is bias in {named(biased, '{bias:+.3g} on a truth of {truth:.3g}')}"
@@ -138,9 +140,9 @@ def verdict(summary: Summary, cell: Cell, method: str) -> str:
     elif shares:
         cover = f"95% intervals cover {min(shares):.1%} to {max(shares):.1%}, none clearly too little"
     else:
-        cover = "it gives no intervals"
+        cover = "too few fits give intervals to judge them" if is_partial else "it gives no intervals"
     # The highest coverage that this many fits would be found short at.
-    n = done - failed
+    n = min((row["coverage_n"] for row in judged), default=done - failed)
     seen = (
         next(count for count in range(round(NOMINAL * n), -1, -1) if too_few(count, n, NOMINAL, len(rows)))
         / n
@@ -148,6 +150,10 @@ def verdict(summary: Summary, cell: Cell, method: str) -> str:
     if biased or short or failed > _FEW_FAILURES * done:
         answer = "needs caution"
     else:
-        answer = "holds up" if shares and seen >= _TOLERABLE_COVERAGE else "shows no fault so far"
+        answer = (
+            "holds up"
+            if shares and not is_partial and seen >= _TOLERABLE_COVERAGE
+            else "shows no fault so far"
+        )
     limit = f" With {n:,} fits, coverage is called too little at {seen:.1%} or less." * bool(shares)
     return f"{start} {answer}: {bias}; {cover}; and {failures}.{limit}"

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import math
 import time
 import uuid
 import warnings
@@ -130,6 +131,7 @@ class Store:
         """Records plans, unless their methods or generators are not the ones stored by those names."""
         stored = self.plans()
         self.require_same_definitions([*stored.values(), *plans])
+        self._require_same_baselines([*stored.values(), *plans])
         by_path = {self.runs / f"{plan.name}.json": plan for plan in plans}
         # The report takes its title and figures from the latest command.
         if list(stored)[-len(by_path) :] == list(by_path):
@@ -153,6 +155,18 @@ class Store:
                         f"in {self.out}, and the two are never pooled. Use another out, or first run: "
                         + pasteable(["simstudy", "discard", str(self.out), f"--{kind}={name}"])
                     )
+
+    def _require_same_baselines(self, plans: list[Plan]) -> None:
+        """A solved mu is no part of a scenario's id, as its last digit may differ between machines."""
+        known: dict[str, float] = {}
+        for key, cell in (pair for plan in plans for pair in plan.cells.items()):
+            if not math.isclose(
+                first := known.setdefault(key, cell.scenario.mu), cell.scenario.mu, rel_tol=2e-3
+            ):
+                raise ValueError(
+                    f"The fits in {self.out} met censoring.target with mu = {first:g}, but it now takes "
+                    f"{cell.scenario.mu:g}, and the two are never pooled. Use another out."
+                )
 
     def add(self, table: pa.Table) -> Path:
         return write_results(self.results, table)

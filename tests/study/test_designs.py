@@ -11,9 +11,10 @@ import fmcure_core as fm
 import simstudy
 from simstudy.cli.main import main
 from simstudy.fit.replication import Task
+from simstudy.generate import censoring
 from simstudy.summarise.power import power_curves
 from tests.helpers import fit, invoke
-from tests.study.running import SMALL, assert_same_results, compute, contents, studies, summary
+from tests.study.running import SMALL, assert_same_results, compute, contents, own, studies, summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ANALYSIS = """
@@ -217,6 +218,25 @@ def test_an_interaction_changes_only_if_its_covariate_is_centred(pilot, tmp_path
     (tmp_path / "a.yaml").write_text(ANALYSIS.replace("treatment + center", "C(treatment)/center"))
     [cell] = studies(*pilot)[0].plan.cells.values()
     assert cell.scenario.pilot["held"]["latency"] == []
+    # Rounding noise in place of a zero would enter the scenario's id.
+    (tmp_path / "a.yaml").write_text(ANALYSIS)
+    [cell] = studies(*pilot)[0].plan.cells.values()
+    assert cell.scenario.pilot["pivots"]["latency"] == [0, 0, 0]
+
+
+def test_a_verdict_rests_on_the_fits_that_gave_intervals(pilot, tmp_path):
+    method = f"methods=[{{callable:{own('near_truth')},options:{{sd:1,claimed:0.01,mute:0.95}}}}]"
+    printed = invoke(main, "report", compute(tmp_path / "out", *pilot, method, "replications=120")).stdout
+    assert "too few fits give intervals" in printed
+    assert "holds up" not in printed
+
+
+def test_fits_under_another_solved_baseline_are_not_pooled(tmp_path, monkeypatch):
+    study = *SMALL, "methods=[reml_oracle]", "censoring.target=0.5"
+    compute(tmp_path, *study, "replications=1")
+    monkeypatch.setattr(censoring, "_solved", {key: 2 * mu for key, mu in censoring._solved.items()})
+    with pytest.raises(ValueError, match="never pooled"):
+        compute(tmp_path, *study, "replications=2")
 
 
 def test_a_pilots_covariates_count_within_clusters_and_by_copies(tmp_path):

@@ -1,9 +1,12 @@
 """However a method writes its dropped terms, they count the same."""
 
+import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 
+from simstudy import Scenario
 from simstudy.cli.main import main
+from simstudy.fit.outcome import VALUES, fill_dropped
 from tests.helpers import invoke
 from tests.study.running import SMALL, compute, own, summary
 
@@ -64,3 +67,12 @@ def test_half_a_model_is_not_the_exact_model(tmp_path):
     found = rows(compute(tmp_path, *SMALL, f"methods=[{own('raises')}]"), "selection", "raises")
     assert found["exact"].fillna(-1).tolist() == [-1, 1]
     assert found["exact_model"].isna().all()
+
+
+def test_a_term_that_never_has_a_standard_error_gets_none_from_being_dropped():
+    scenario = Scenario(alpha=(0.0,), beta=(1.0, 0.5, 0.0), frailty="none")
+    estimate = np.array([[np.nan, 1.0, 0.4, 0.0, np.nan], [np.nan, 1.1, 0.0, 0.0, np.nan]])
+    values = {name: np.full((2, 5), np.nan) for name in VALUES} | {"estimate": estimate}
+    values["se"][:, 1] = 0.1
+    fill_dropped(scenario, values, np.ones(2, dtype=bool))
+    np.testing.assert_array_equal(values["se"][:, 1:4], [[0.1, np.nan, 0.0]] * 2)
