@@ -5,6 +5,7 @@ This process imports nothing heavy, since a child's peak memory starts from its 
 
 import argparse
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -48,6 +49,8 @@ def script(name: str, *arguments: object) -> Usage:
 def fits(folder: Path) -> Iterator[Row]:
     took = script("fits", folder).printed
     yield "Time of coxph, m=1000", f"{took['coxph']:.3g} s"
+    yield "Time of coxph, whole days", f"{took['coxph, whole days']:.3g} s"
+    yield "Time of coxme", "Not installed" if math.isnan(took["coxme"]) else f"{took['coxme']:.3g} s"
     for name in ("REML", "marginal", "marginal, whole days"):
         peer = took["coxph, whole days" if "days" in name else "coxph"]
         yield f"Fit, {name}", f"{took[name]:.3g} s; {peer / took[name]:.0f} times as fast as coxph"

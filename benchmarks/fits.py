@@ -12,9 +12,9 @@ from benchmarks.timing import fit, paper_data, seconds
 DATA_SETS = 3
 
 
-def coxph(data: pd.DataFrame, folder: Path) -> float:
+def peer(name: str, data: pd.DataFrame, folder: Path) -> float:
     data.to_csv(folder / "data.csv", index=False)
-    command = ["Rscript", str(Path(__file__).with_name("coxph.R")), str(folder / "data.csv")]
+    command = ["Rscript", str(Path(__file__).with_name("peer.R")), name, str(folder / "data.csv")]
     return float(subprocess.check_output(command))
 
 
@@ -33,13 +33,14 @@ def times(seed: int, folder: Path) -> dict[str, float]:
         "average()": lambda: marginal.average().coefficients,
     }
     ours = {name: seconds(call, repeats=3 if "AR" in name else 7) for name, call in calls.items()}
-    return ours | {"coxph": coxph(data, folder), "coxph, whole days": coxph(days, folder)}
+    peers = {name: peer(name, data, folder) for name in ("coxph", "coxme")}
+    return ours | peers | {"coxph, whole days": peer("coxph", days, folder)}
 
 
 if __name__ == "__main__":
     folder, only_coxph = Path(sys.argv[1]), sys.argv[2:] == ["coxph"]
     rows = [
-        {"coxph": coxph(paper_data(1000, seed), folder)} if only_coxph else times(seed, folder)
+        {"coxph": peer("coxph", paper_data(1000, seed), folder)} if only_coxph else times(seed, folder)
         for seed in range(DATA_SETS)
     ]
     print(json.dumps(pd.DataFrame(rows).mean().to_dict()))
