@@ -32,7 +32,7 @@ def deviances(
         for coefficients in (solution.coefficients, chosen):
             state = solve.state_of(likelihood, replace(solution, coefficients=coefficients))
             own = likelihood.with_tails_of(state)
-            at = own.at(state, own.rules(state, own.integrator.counts[0]))
+            at = own.adapted(state, own.integrator.counts[0])
             heights.append(climb(own, at, free & (state[0] != 0), controls).point.objective)
     return float(move @ np.linalg.solve(solution.covariance, move)), 2.0 * (heights[0] - heights[1])
 

@@ -73,7 +73,7 @@ def at_a_rough_point(data, frailty, ties, **changes):
     model = analysis.model.likelihood(analysis.problem)
     state = np.minimum(start(model), 0.5)
     state += np.random.default_rng(0).normal(0, 0.2, len(state))
-    return analysis, model, state, model.rules(state, 41)
+    return analysis, model, state, model.adapted(state, 41).rules
 
 
 @pytest.mark.parametrize("tail", ["exponential", "zero", None])

@@ -177,7 +177,7 @@ def _outgrows_nodes(at: Point, move: Floats) -> bool:
 
 
 def _moved(model: MarginalLikelihood, at: Point, state: Floats, adapt: bool) -> Point:
-    return model.at(state, model.rules(state, at.count, at.rules, closely=False) if adapt else at.rules)
+    return model.adapted(state, at.count, at.rules, closely=False) if adapt else model.at(state, at.rules)
 
 
 def _with_jump(model: MarginalLikelihood, at: Point, jump: int, log_size: float) -> Point:

@@ -137,21 +137,26 @@ class MarginalLikelihood:
         terms = GapTerms(odds, survived, of_events, baseline.exact)
         return Predictors(state[self.own], jumps, relative, row_hazard, terms)
 
-    def rules(
+    def adapted(
         self, state: Floats, count: int, near: list[Rule] | None = None, closely: bool = True
-    ) -> list[Rule]:
-        """Rules placed for this state. The search for their places starts from `near`."""
-        blocks = self.layout.blocks
+    ) -> Point:
+        """With rules placed for this state. The search for their places starts from `near`."""
+        blocks, at = self.layout.blocks, self.predictors(state)
         rules = [rule.resized(count) for rule in near or ()] or [
             self.integrator.rule(b, count) for b in blocks
         ]
-        if rules[0].width == np.inf:
-            return rules
-        at = self.predictors(state)
-        return [
-            rule.recentred(at.parameters, partial(_in_frailty, at.of(block)), closely)
-            for block, rule in zip(blocks, rules, strict=True)
-        ]
+        if rules[0].width < np.inf:
+            rules = [
+                rule.recentred(at.parameters, partial(_in_frailty, at.of(block)), closely)
+                for block, rule in zip(blocks, rules, strict=True)
+            ]
+        return self._point(state, at, rules)
+
+    def resized(self, point: Point, count: int) -> Point:
+        return self._point(point.state, point.predictors, [rule.resized(count) for rule in point.rules])
+
+    def at(self, state: Floats, rules: list[Rule]) -> Point:
+        return self._point(state, self.predictors(state), rules)
 
     def _evaluate(self, at: Predictors, rules: list[Rule]) -> Iterator[Evaluated]:
         for block, rule in zip(self.layout.blocks, rules, strict=True):
@@ -161,8 +166,8 @@ class MarginalLikelihood:
     def blocks(self, point: Point) -> Iterator[Evaluated]:
         return iter([point.kept]) if point.kept else self._evaluate(point.predictors, point.rules)
 
-    def at(self, state: Floats, rules: list[Rule]) -> Point:
-        layout, baseline, at = self.layout, self.baseline, self.predictors(state)
+    def _point(self, state: Floats, at: Predictors, rules: list[Rule]) -> Point:
+        layout, baseline = self.layout, self.baseline
         odds_score, risk = np.zeros((2, len(layout.gap)))
         jump_score, saturation = np.ones(len(layout.events)), np.zeros(len(layout.events))
         log_likelihood, own_score = 0.0, np.zeros(self.own.stop)

@@ -43,7 +43,7 @@ class FrailtyInference:
         state, coefficients = solve.state_of(self._unfitted, self._solution), self._solution.coefficients
         model = solve.without_frailty(self._unfitted).with_tails_of(state[1:])
         begin, roughly = start(model), replace(self._controls, tolerance=1e-5)
-        null = climb(model, model.at(begin, model.rules(begin, 1)), np.ones(model.size, dtype=bool), roughly)
+        null = climb(model, model.adapted(begin, 1), np.ones(model.size, dtype=bool), roughly)
         best = self._errors.log_likelihood - 0.5 * float(model.prior_precision @ coefficients**2)
         return max(2.0 * (best - null.point.objective), 0.0)
 
@@ -101,7 +101,7 @@ class FrailtyInference:
             state: Floats = at.state.copy()
             state[place] = value
             count = max(top.count, model.integrator.counts[2 if state[0] > 1 else 1])
-            at = climb(model, model.at(state, model.rules(state, count, at.rules)), free, controls).point
+            at = climb(model, model.adapted(state, count, at.rules), free, controls).point
             root = np.sqrt(2.0 * max(top.objective - at.objective, 1e-12))
             within, beyond = (value, beyond) if root < NORMAL_QUANTILE else (within, value)
             value -= (NORMAL_QUANTILE - root) * root / (at.score[place] or 1e-300)

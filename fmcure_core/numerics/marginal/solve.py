@@ -54,7 +54,7 @@ def resume(model: MarginalLikelihood, solution: Solution) -> tuple[MarginalLikel
     """The likelihood at a solution found earlier."""
     state = state_of(model, solution)
     model = model.with_tails_of(state)
-    return model, model.at(state, model.rules(state, (solution.likelihood or Likelihood(0.0)).nodes))
+    return model, model.adapted(state, (solution.likelihood or Likelihood(0.0)).nodes)
 
 
 def without_frailty(model: MarginalLikelihood) -> MarginalLikelihood:
@@ -98,7 +98,7 @@ def _against_no_frailty(top: Top, controls: Controls) -> Top:
             return other
     state = np.r_[np.zeros(model.own.stop), null.point.state]
     model = model.with_tails_of(state)
-    at = model.at(state, model.rules(state, model.integrator.counts[0]))
+    at = model.adapted(state, model.integrator.counts[0])
     return Top(model, replace(null, point=at, iterations=top.summit.iterations))
 
 
@@ -128,9 +128,7 @@ def _climb_with_enough_nodes(
     integrator, fewest = model.integrator, model.integrator.counts[0]
 
     def climbed(count: int, controls: Controls) -> Summit:
-        return climb(
-            model, model.at(state, model.rules(state, count, near, closely=False)), free, controls, shrinkage
-        )
+        return climb(model, model.adapted(state, count, near, closely=False), free, controls, shrinkage)
 
     if len(integrator.counts) == 1:
         return climbed(fewest, controls), True
@@ -168,12 +166,12 @@ def _looser(controls: Controls, tolerance: float, iterations: int) -> Controls:
 
 def _with_enough_nodes(model: MarginalLikelihood, near: Summit) -> tuple[Point, bool]:
     (fewest, *counts), state, newton = model.integrator.counts, near.point.state, near.newton
-    at = model.at(state, model.rules(state, fewest, near.point.rules))
+    at = model.adapted(state, fewest, near.point.rules)
     allowed = (
         _LIKELIHOOD_ERROR * max(1.0, model.problem.n_subjects / 1000) * np.abs(model.layout.weight).mean()
     )
     for count in counts:
-        finer = model.at(state, [rule.resized(count) for rule in at.rules])
+        finer = model.resized(at, count)
         shift = np.abs(newton.step(finer) - newton.step(at))[: model.size].max()
         if shift < _PARAMETER_ERROR and abs(finer.objective - at.objective) < allowed:
             return at, True

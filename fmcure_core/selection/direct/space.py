@@ -61,7 +61,7 @@ class Space:
 
     def at(self, stop: Stop) -> tuple[MarginalLikelihood, Point]:
         likelihood = self.likelihood(stop)
-        return likelihood, likelihood.at(stop.state, likelihood.rules(stop.state, self._count, stop.rules))
+        return likelihood, likelihood.adapted(stop.state, self._count, stop.rules)
 
     def values(self, stop: Stop) -> Floats:
         return stop.state[self.n_own : self.n_own + len(stop.columns)]
