@@ -6,7 +6,7 @@ from fmcure_core.checks import require_choice, require_number
 from fmcure_core.cli.application import prepared
 from fmcure_core.cli.config import read_config
 from fmcure_core.cli.errors import plain_messages
-from fmcure_core.data.columns import events
+from fmcure_core.data.columns import events, is_missing
 from fmcure_core.data.encoding import Encoding
 from fmcure_core.data.formulas import MOST_TERMS
 from fmcure_core.data.gaps import MOST_ROWS, Gaps, read_gaps

@@ -6,13 +6,20 @@ import numpy as np
 import pandas as pd
 
 import fmcure_core as fm
-from fmcure_core.shared import Bools, Floats, coefficient_columns, wald
-from simstudy.generate.scenario import SUBMODELS, Scenario
+from fmcure_core.shared import Floats, coefficient_columns, wald
+from simstudy.fit.dropped import DROPPED, Returned, fill_dropped
+from simstudy.generate.scenario import Scenario
 
 VALUES = ("estimate", "se", "lower", "upper", "p_value")
 #: Fits with the first two count towards the measures. All the others are failures.
 STATUSES = ("converged", "boundary", "separation", "max_iterations", "indefinite", "error", "crashed")
-_DROPPED = (0.0, 0.0, 0.0, 0.0, 1.0)
+#: Other packages' names for the values, in lower case and without punctuation.
+_SPELLINGS = {
+    "se": ("stderror", "stderr", "standarderror"),
+    "lower": ("conflow", "cilow", "cilower", "lowerci", "lcl"),
+    "upper": ("confhigh", "cihigh", "ciupper", "upperci", "ucl"),
+    "p_value": ("pvalue", "pval"),
+}
 
 Rows = dict[tuple[str, str], Floats]
 
@@ -52,33 +59,15 @@ def read_outcome(result: object, scenario: Scenario) -> Outcome:
             + f"Spell it as one of {', '.join(known)}. " * bool(known)
             + "If it is something else, name it in scenario.estimands and give it the submodel 'other'."
         )
-    fill_dropped(scenario, dict(zip(VALUES, values.T[:, None], strict=True)), np.array([True]))
+    fill_dropped([Returned(scenario, dict(zip(VALUES, values.T[:, None], strict=True)), np.array([True]))])
     return Outcome(status, message, values)
-
-
-def fill_dropped(scenario: Scenario, values: dict[str, Floats], counted: Bools) -> None:
-    """Gives slopes that are zero or left out a dropped term's values. The arrays are fits by estimands.
-
-    Only what the method gives somewhere in that submodel is filled in, and not for a term that lacks it
-    whenever it is kept. Otherwise a term with no standard errors would get a coverage from being dropped.
-    """
-    is_slope, estimate = np.array([each.is_slope for each in scenario.truths]), values["estimate"]
-    dropped = counted[:, None] & is_slope & (np.isnan(estimate) | (estimate == 0))
-    kept = counted[:, None] & is_slope & ~dropped
-    for submodel in SUBMODELS:
-        own = np.array([each.submodel == submodel for each in scenario.truths])
-        for name, filler in zip(VALUES, _DROPPED, strict=True):
-            absent = np.isnan(values[name])
-            if (gaps := absent & dropped & own).any() and not absent[:, own].all():
-                values[name][gaps] = filler
-            never = own & kept.any(axis=0) & (absent | ~kept).all(axis=0)
-            values[name][:, never] = np.nan
 
 
 def _from_fit(fit: fm.Fit | fm.Selection | fm.Averaged, scenario: Scenario) -> Rows:
     terms, columns = coefficient_columns(fit)
     # Latency has no intercept to show that it was fitted.
-    rows = {each[:2]: np.array(_DROPPED) for each in scenario.truths if each.submodel == "latency"}
+    dropped = np.array([DROPPED[name] for name in VALUES])
+    rows = {each[:2]: dropped for each in scenario.truths if each.submodel == "latency"}
     rows |= zip(terms, np.column_stack([columns[name] for name in VALUES]), strict=True)
     if fit.frailty == "none":
         return rows
@@ -92,8 +81,20 @@ def _from_fit(fit: fm.Fit | fm.Selection | fm.Averaged, scenario: Scenario) -> R
     return rows | {("frailty", name): np.array(values, dtype=float) for name, values in given.items()}
 
 
-def _from_frame(frame: pd.DataFrame) -> Rows:
+def _with_our_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """A column that went unrecognised would give way to Wald's value in silence."""
     frame = frame.rename(columns=lambda name: str(name).lower())
+    for ours, spellings in _SPELLINGS.items():
+        theirs = [name for name in frame if "".join(filter(str.isalnum, name)) in spellings]
+        if theirs and ours not in frame:
+            if len(theirs) > 1:
+                raise ValueError(f"The method returned {' and '.join(theirs)}. Name the one to use {ours}.")
+            frame = frame.rename(columns={theirs[0]: ours})
+    return frame
+
+
+def _from_frame(frame: pd.DataFrame) -> Rows:
+    frame = _with_our_names(frame)
     if "term" not in frame or "estimate" not in frame:
         raise ValueError("A method's DataFrame needs the columns submodel, term and estimate.")
     given = {name: frame[name].to_numpy(float, na_value=np.nan) for name in VALUES if name in frame}

@@ -6,7 +6,18 @@ import numpy as np
 import pandas as pd
 
 import fmcure_core as fm
-from fmcure_core.shared import MOST_COLUMNS, Encoding, Gaps, Model, Roles, analysed, fit_of, read_gaps
+from fmcure_core.shared import (
+    MOST_COLUMNS,
+    Encoding,
+    Gaps,
+    Model,
+    Roles,
+    analysed,
+    events,
+    fit_of,
+    is_missing,
+    read_gaps,
+)
 from simstudy.fit.cell import Cell
 from simstudy.generate.pilot import Pilot
 from simstudy.generate.scenario import SUBMODELS
@@ -24,14 +35,15 @@ class Trial:
 
     @property
     def size(self) -> tuple[int, int]:
-        """Gaps and events."""
+        """Gaps and events, as a fit reads them. Both are 0 if it could not."""
         if self._pilot is not None:
             return len(self.data), self._pilot.events(self.data)
-        return (
-            (len(self.data), int((self.data["event"].to_numpy() == 1).sum()))
-            if "event" in self.data
-            else (0, 0)
-        )
+        try:
+            codes = self.data["event"]
+            ended = events(codes[~absent] if (absent := is_missing(codes)).any() else codes, None)
+        except (KeyError, ValueError):  # A user's method may still know how to read such data.
+            return 0, 0
+        return len(ended), int(ended.sum())
 
     def gaps(self, model: Model, oracle: bool = False) -> tuple[Gaps, Model]:
         """An oracle has only the terms with an effect. The model comes back with its ties settled."""

@@ -22,6 +22,10 @@ _AIMS = {
     "correct": "Most true zeros dropped",
     "incorrect": "Fewest true effects dropped",
 }
+_NO_EFFECTS = (
+    "Bias and coverage are judged only on terms with an effect, and there are too few estimates of those. "
+    "tables/estimates.csv has the zero slopes."
+)
 _RULES = (
     "Best counts the scenarios in which a method beats every rival on the same data sets, each by more "
     "than the 95% Monte Carlo interval of the difference. Oracles are not ranked, and only methods that "
@@ -61,12 +65,14 @@ class Findings:
             return [*found, f"{self._failures()} {FAILED_FITS}"]
         if self.has_verdicts:
             return [*(verdict(summary, *pair) for pair in pairs), *self._rankings()]
-        if not self._means:
+        counts = (fits.counted.sum() for each in summary.contents.fits.values() for fits in each.values())
+        if max(counts) < FEWEST:
             return [
                 f"Nothing is judged, as that takes {FEWEST} converged fits of a method.",
                 self._failures(),
             ]
-        return [*self._rankings(), self._coverage(), self._bias(), *self._unjudged(), self._failures()]
+        judged = [self._coverage(), self._bias()] if self._means else [_NO_EFFECTS]
+        return [*self._rankings(), *judged, *self._unjudged(), self._failures()]
 
     @property
     def has_verdicts(self) -> bool:

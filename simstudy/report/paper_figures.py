@@ -144,7 +144,9 @@ def figure2(summary: Summary) -> Drawing:
         for title, terms in kinds.items():
             inches = room * (len(terms) + 2) / sum(len(each) + 2 for each in kinds.values())
             axes = sheet.panel(left, inches, 1.5)
-            highest = _bars(axes, summary, cell, terms, shown)
+            highest, is_missing = _bars(axes, summary, cell, terms, shown)
+            if is_missing:
+                remarks.add("A cross has no result.")
             # False selections are rare, and are the point, so they get a scale of their own.
             axes.set_ylim(0, 103 if title.startswith("True") else min(1.08 * highest, 103) or 1)
             if not highest:
@@ -160,17 +162,26 @@ def figure2(summary: Summary) -> Drawing:
     return sheet.finish(" ".join([caption, *sorted(remarks)]), cells, len(methods) - len(shown))
 
 
-def _bars(axes: Any, summary: Summary, cell: Cell, terms: list[Term], methods: list[str]) -> float:
-    """Returns the height of the tallest."""
-    (offsets, width), highest = _offsets(len(methods)), 0.0
+def _bars(
+    axes: Any, summary: Summary, cell: Cell, terms: list[Term], methods: list[str]
+) -> tuple[float, bool]:
+    """Returns the height of the tallest, and whether any is missing."""
+    (offsets, width), highest, is_missing = _offsets(len(methods)), 0.0, False
     for offset, method in zip(offsets, methods, strict=True):
-        if rows := estimates_of(summary, cell, method):
-            share, error = (
-                np.nan_to_num([100 * rows[term][key] for term in terms])
-                for key in ("selected", "selected_mcse")
-            )
-            x = np.arange(len(terms)) + offset
-            _rectangles(axes, x, width, 0 * share, share, facecolor=colour_of(summary, method), linewidth=0)
-            axes.vlines(x, share - error, share + error, "black", linewidth=0.6)
-            highest = max(highest, (share + error).max())
-    return highest
+        rows, x, shade = (
+            estimates_of(summary, cell, method),
+            np.arange(len(terms)) + offset,
+            colour_of(summary, method),
+        )
+        share, error = (
+            np.array([100 * rows[term][key] if rows else np.nan for term in terms])
+            for key in ("selected", "selected_mcse")
+        )
+        if (absent := np.isnan(share)).any():
+            is_missing = True
+            axes.plot(x[absent], 0 * x[absent], "x", color=shade, markersize=4, clip_on=False, zorder=3)
+        share, error = np.nan_to_num(share), np.nan_to_num(error)
+        _rectangles(axes, x, width, 0 * share, share, facecolor=shade, linewidth=0)
+        axes.vlines(x, share - error, share + error, "black", linewidth=0.6)
+        highest = max(highest, (share + error).max())
+    return highest, is_missing

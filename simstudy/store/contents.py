@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from fmcure_core.shared import Bools, Floats, Ints
 from simstudy.fit.cell import Cell
+from simstudy.fit.dropped import Returned, fill_dropped
 from simstudy.fit.methods import BUILT_IN, table_order
-from simstudy.fit.outcome import STATUSES, VALUES, fill_dropped
+from simstudy.fit.outcome import STATUSES, VALUES
 from simstudy.store.folder import Store
 from simstudy.store.parquet import fits_in
 from simstudy.store.plan import Plan
@@ -124,11 +125,10 @@ def read(store: Store, values: bool = True) -> Contents:
             f"{unplanned:,} stored fits are left out, as the record of their run is lost from {store.runs}."
         )
         warnings.warn(f"{message} Running their command again restores it.", stacklevel=2)
-    for key, methods in fits.items():
-        for name, each in methods.items():
-            # Only the other replications show that a submodel with no rows had all its terms dropped.
-            if values and name not in BUILT_IN:
-                fill_dropped(cells[key].scenario, each.values, each.counted)
+    # Only a method's other fits show that a submodel with no rows had all its terms dropped.
+    for name in definitions.keys() - BUILT_IN if values else ():
+        own = {key: methods[name] for key, methods in fits.items() if name in methods}
+        fill_dropped([Returned(cells[key].scenario, each.values, each.counted) for key, each in own.items()])
     return Contents(plans, _in_order(list(cells.values())), fits)
 
 

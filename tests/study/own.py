@@ -96,3 +96,20 @@ def near_truth(data, scenario, rng, sd, shift=0.0, claimed=None, fails=0.0, mute
 
 def cox(data):
     return fm.fit(data, time="gap", event="event", latency="x1", frailty="none", estimator="marginal")
+
+
+def above(data, scenario, rng, least, zeros=False):
+    """A selector that finds large latency effects only, and writes the others as zeros or not at all."""
+    table = near_truth(data, scenario, rng, 0.1)
+    kept = table["estimate"].abs() > least
+    return table.assign(estimate=table["estimate"] * kept, se=table["se"] * kept) if zeros else table[kept]
+
+
+def four_gaps(scenario, rng, coding):
+    event = {
+        "factor": pd.Categorical(["1", "1", "0", "1"]),
+        "logical": ["TRUE", "TRUE", "FALSE", "TRUE"],
+        "holes": [1, 1, np.nan, 0, 1, np.nan],
+        "shifted": [2, 2, 1, 2],
+    }[coding]
+    return pd.DataFrame({"gap": 1.0, "event": event})

@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import simstudy
 from simstudy.cli.main import main
+from simstudy.report.findings import Findings
 from simstudy.summarise.evidence import is_biased, too_few
 from simstudy.summarise.power import power_curves
 from simstudy.summarise.sample_size import smallest_size
@@ -43,6 +44,15 @@ def test_the_findings_name_the_best_the_biased_the_narrow_and_the_failed(tmp_pat
 def test_equal_methods_have_no_winner(tmp_path):
     compute(tmp_path, *SMALL, methods(One="sd:0.1", Two="sd:0.1"), "replications=30")
     assert "Lowest MSE: no method is clearly ahead" in invoke(main, "report", tmp_path).stdout
+
+
+def test_methods_are_ranked_when_they_estimate_only_zero_slopes(tmp_path):
+    compute(
+        tmp_path, *SMALL[:2], "scenario.beta=[0,0]", methods(Sharp="sd:0.1", Blunt="sd:1"), "replications=12"
+    )
+    said = " ".join(Findings(summary(tmp_path), []).sentences)
+    assert "Lowest MSE: in latency, Sharp." in said
+    assert "Nothing is judged" not in said
 
 
 def test_a_share_is_too_low_by_the_exact_test():

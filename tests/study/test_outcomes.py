@@ -1,12 +1,14 @@
 """However a method writes its dropped terms, they count the same."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
 from simstudy import Scenario
 from simstudy.cli.main import main
-from simstudy.fit.outcome import VALUES, fill_dropped
+from simstudy.fit.dropped import Returned, fill_dropped
+from simstudy.fit.outcome import VALUES, read_outcome
 from tests.helpers import invoke
 from tests.study.running import SMALL, compute, own, summary
 
@@ -74,5 +76,51 @@ def test_a_term_that_never_has_a_standard_error_gets_none_from_being_dropped():
     estimate = np.array([[np.nan, 1.0, 0.4, 0.0, np.nan], [np.nan, 1.1, 0.0, 0.0, np.nan]])
     values = {name: np.full((2, 5), np.nan) for name in VALUES} | {"estimate": estimate}
     values["se"][:, 1] = 0.1
-    fill_dropped(scenario, values, np.ones(2, dtype=bool))
+    fill_dropped([Returned(scenario, values, np.ones(2, dtype=bool))])
     np.testing.assert_array_equal(values["se"][:, 1:4], [[0.1, np.nan, 0.0]] * 2)
+
+
+def test_a_selector_that_keeps_nothing_in_one_scenario_still_has_measures_there(tmp_path):
+    ways = [
+        f"{{name:{name},callable:{own('above')},options:{{least:0.6,zeros:{zeros}}}}}"
+        for name, zeros in (("silent", False), ("explicit", True))
+    ]
+    compute(
+        tmp_path,
+        *SMALL[:2],
+        "scenarios=[{beta:[0,0]},{beta:[-1,0]}]",
+        f"methods=[{','.join(ways)}]",
+        "replications=4",
+    )
+    silent, explicit = (
+        rows(tmp_path, "selection", name).query("submodel == 'latency'") for name in ("silent", "explicit")
+    )
+    assert sorted(silent["correct"]) == [1, 2]
+    assert_frame_equal(silent[SELECTION], explicit[SELECTION])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("std.error", "conf.low", "conf.high", "p.value"), ("Std. Error", "CI lower", "ci_upper", "pval")],
+)
+def test_other_packages_names_for_the_columns_are_not_replaced_by_walds(names):
+    given = dict(zip(names, (0.1, -2.0, 3.0, 0.7), strict=True)) | {"ci_lower_90": -1.0}
+    frame = pd.DataFrame({"submodel": ["latency"], "term": "x1", "estimate": 1.0} | given)
+    scenario = Scenario(alpha=(0.0,), beta=(1.0,), frailty="none")
+    assert read_outcome(frame, scenario).values[1].tolist() == [1.0, 0.1, -2.0, 3.0, 0.7]
+    with pytest.raises(ValueError, match="Name the one to use p_value"):
+        read_outcome(frame.assign(pvalue=0.2), scenario)
+
+
+def test_the_censored_share_reads_events_as_a_fit_does(tmp_path):
+    codings = "grid={parameters.coding:[factor,logical,holes,shifted]}"
+    compute(
+        tmp_path,
+        *SMALL,
+        f"scenario.generator={own('four_gaps')}",
+        codings,
+        f"methods=[{own('raises')}]",
+        "replications=1",
+    )
+    shares = summary(tmp_path).tables["selection"].groupby("parameters.coding")["censored"].first()
+    assert shares.fillna(-1).to_dict() == {"factor": 0.25, "logical": 0.25, "holes": 0.25, "shifted": -1}
