@@ -61,7 +61,7 @@ class Conditional:
         odds = frailty * terms.odds
         #: The chance of being cured, before seeing the gap.
         self.cured = cured = odds + 1.0
-        np.reciprocal(cured, out=cured)
+        np.divide(1.0, cured, out=cured)
         surviving = np.exp(-self.hazard[censored])
         surviving *= odds[censored]
         odds[events] *= of_event

@@ -53,6 +53,8 @@ class BlupEquations:
         self.problem, self.frailty = problem, frailty
         self._restricted, self._held = restricted, held
         self._units = Units(frailty.unit_of_gap, frailty.n_units)
+        # Products with a vector are twice as fast when each column lies together.
+        self._incidence, self._latency = map(np.asfortranarray, (problem.incidence, problem.latency))
         self._event = problem.event.astype(float)
         self._censored = np.flatnonzero(~problem.event) if problem.has_cure else np.empty(0, dtype=np.intp)
         self._censored_reach = problem.risk_sets.times_reached.take(self._censored)
@@ -101,11 +103,11 @@ class BlupEquations:
         alpha, beta = state[: problem.n_incidence], state[problem.n_incidence : problem.n_coefficients]
         frailties = state[self.frailties]
         shared = frailties.take(self._units.of_gap)
-        risk = bounded_exp(problem.latency @ beta + shared)
+        risk = bounded_exp(self._latency @ beta + shared)
         uncured = state[self._uncured]
 
         if problem.has_cure:
-            log_odds = problem.incidence @ alpha + shared
+            log_odds = self._incidence @ alpha + shared
             relative_hazard = risk.take(censored)
             risk[censored] = relative_hazard * uncured
             jumps = risk_sets.breslow(risk)
@@ -125,8 +127,8 @@ class BlupEquations:
         latency_score = self._event - expected
         score = np.concatenate(
             [
-                incidence_score @ problem.incidence - problem.prior_precision * alpha,
-                latency_score @ problem.latency,
+                incidence_score @ self._incidence - problem.prior_precision * alpha,
+                latency_score @ self._latency,
             ]
         )
         information = np.maximum(self._units.total(incidence_weight + expected), _LEAST_INFORMATION)

@@ -48,6 +48,15 @@ class Frailty(Protocol):
         """The variance of a frailty, and rho if there is one."""
 
 
+def _squares(table: Floats, scale: Floats) -> Floats:
+    """The cross-products of the scaled rows."""
+    total = np.zeros((table.shape[1],) * 2)
+    for rows in blocks(len(table)):
+        part = table[rows] * scale[rows, None]
+        total += part.T @ part
+    return total
+
+
 class _Independent:
     def __init__(self, variances: Floats, information: Floats) -> None:
         self._variances = variances
@@ -62,19 +71,10 @@ class _Independent:
         return self._theta * values
 
     def absorb(self, border: Floats) -> tuple[Floats, Floats]:
-        scale, absorbed = np.sqrt(self._kept)[:, None], np.zeros((border.shape[1],) * 2)
-        for rows in blocks(len(border)):
-            part = border[rows] * scale[rows]
-            absorbed += part.T @ part
-        return self._theta * absorbed, border
+        return self._theta * _squares(border, np.sqrt(self._kept)), border
 
     def spending(self, border: Floats, root: Floats) -> Floats:
-        scale, spent = np.sqrt(self._kept)[:, None], 0.0
-        for rows in blocks(len(border)):
-            part = border[rows] * scale[rows]
-            part *= scale[rows]
-            part = part @ root
-            spent += np.vdot(part, part)
+        spent = np.vdot(root, _squares(border, self._kept) @ root)
         return np.full(len(self._variances), spent / (self._information @ self._kept))
 
     def scoring_step(self, residual: Floats, spent: Floats) -> Floats:
