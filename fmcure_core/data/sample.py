@@ -101,11 +101,12 @@ class Scaling:
 
     def standard_errors(self, covariance: Floats) -> Floats:
         # Not the root of the covariance's diagonal, which can overflow in extreme units.
-        errors = np.sqrt(covariance.diagonal()) / self.scale
+        variances, scale = covariance.diagonal().copy(), self.scale.copy()
         if self.n_incidence:
             mix = np.r_[1.0, -(self.centre / self.scale)[1 : self.n_incidence]]
-            errors[0] = np.sqrt(mix @ covariance[: self.n_incidence, : self.n_incidence] @ mix)
-        return errors
+            variances[0], scale[0] = mix @ covariance[: self.n_incidence, : self.n_incidence] @ mix, 1.0
+        # Rounding can leave a failed fit's sandwich negative.
+        return np.sqrt(np.where(variances < 0, np.nan, variances)) / scale
 
 
 def prepare(sample: Sample, model: Model, kept: Bools | None = None) -> tuple[Problem, Scaling]:

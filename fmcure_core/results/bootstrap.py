@@ -171,7 +171,8 @@ def _uncertainty(
     draws = np.column_stack([sigma, scaled[:, varying], hazards / np.where(widths > 0, widths, np.inf)])
     root = np.transpose(np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1), mode="r"))
     parts = np.split(root[1:], [len(varying)])
-    return Uncertainty(root[0], varying, parts[0], parts[1], bin_of_jump, design_effect(problem) / counts)
+    variance = design_effect(problem, bin_of_jump) / counts
+    return Uncertainty(root[0], varying, parts[0], parts[1], bin_of_jump, variance)
 
 
 def _list(failures: dict[str, int]) -> str:

@@ -62,7 +62,7 @@ def from_information(problem: Problem, model: Model, solution: Solution) -> Unce
         covariance, bins, _ = solve.spread_at(likelihood, at, model.controls.bins)
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(np.maximum(values, 0.0))
-    variance = design_effect(problem) / np.maximum(at.observed + at.saturation, 1e-12)
+    variance = design_effect(problem, bins.of_jump) / np.maximum(at.observed + at.saturation, 1e-12)
     sigma = root[0] if likelihood.own.stop else np.zeros(len(root))
     every = np.arange(problem.n_coefficients)
     return Uncertainty(
@@ -70,7 +70,13 @@ def from_information(problem: Problem, model: Model, solution: Solution) -> Unce
     )
 
 
-def design_effect(problem: Problem) -> float:
-    """How much more a total of sampling weights varies than a count does."""
-    weight = problem.record.weight
-    return 1.0 if weight is None or problem.record.counts_copies else float(weight @ weight / weight.sum())
+def design_effect(problem: Problem, bin_of_jump: Ints) -> Floats:
+    """For each jump, how much more the total weight of its bin's events varies than a count does."""
+    record = problem.record
+    if record.weight is None or record.counts_copies:
+        return np.ones(len(bin_of_jump))
+    squares, total = (
+        np.bincount(bin_of_jump, np.concatenate([each.counts for each in strata]))
+        for strata in (record.event_times(problem.time, problem.event, record.weight**2), problem.strata)
+    )
+    return squares[bin_of_jump] / total[bin_of_jump]

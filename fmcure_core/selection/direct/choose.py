@@ -48,7 +48,8 @@ def choose(
     whitening = Whitening(problem, grouping)
     incidence, latency = whitening.designs()
     space = Space(replace(problem, incidence=incidence, latency=latency), model, grouping)
-    trail, pruner = Trail(space, penalty), Pruner(space, criterion)
+    trail = Trail(space, penalty)
+    pruner = Pruner(space, criterion, trail.design_effect)
     steps = max(np.log(_LEAST_KAPPA / trail.first_kappa) / np.log(_KAPPA_RATIO), 1)
     kappas = trail.first_kappa * _KAPPA_RATIO ** np.arange(steps)
     deviances = held_out_deviances(space, penalty, kappas, seed) if criterion == "cv" else None

@@ -88,7 +88,8 @@ class Trail:
                 self._empty = self._start
             else:
                 summit = held
-        self._first_spread = self.spread = space.score_spread(summit.point)
+        self.spread, self.design_effect = space.null_scores(summit.point)
+        self._first_spread = self.spread
         #: The least kappa at which no term enters.
         self.first_kappa = 1.01 * max(
             self._pressure(each).max(initial=1e-3) for each in (self._start, self._empty)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from fmcure_core.numerics.arrays import Floats, Ints
 from fmcure_core.selection.direct.space import Space, Stop
@@ -18,30 +17,37 @@ class Scored(NamedTuple):
 
 
 class Pruner:
-    """`ebic` is -2 loglik + k log(subjects) + 2 sum over submodels of log C(terms, terms in)."""
+    """`ebic` is -2 loglik + k log(subjects) + 2 sum over submodels of log C(terms, terms in).
 
-    def __init__(self, space: Space, criterion: str) -> None:
+    Sampling weights inflate a term's chance gain in likelihood by its design effect, and so its cost too.
+    """
+
+    def __init__(self, space: Space, criterion: str, design_effect: Floats) -> None:
         self._space, self._extended = space, criterion == "ebic"
         problem, grouping = space.problem, space.grouping
         self._open = np.zeros(problem.n_coefficients, dtype=bool)
         self._open[grouping.firsts] = ~grouping.kept[grouping.firsts]
-        self._terms = self._count(np.arange(problem.n_coefficients))
+        self._submodel = np.arange(problem.n_coefficients) >= problem.n_incidence
+        self._terms = np.bincount(self._submodel[self._open], minlength=2)
         weight = np.zeros(problem.n_subjects)
         weight[problem.subject] = problem.record.weights(len(problem.time))
-        # Sampling weights carry less information than their total, so the likelihood is scaled down.
-        self._deflation = 1.0 if problem.record.counts_copies else weight.sum() / (weight @ weight)
-        self._per_column = 2.0 if criterion == "aic" else np.log(weight.sum() * self._deflation)
+        subjects = weight.sum() if problem.record.counts_copies else weight.sum() ** 2 / (weight @ weight)
+        self._per_column = 2.0 if criterion == "aic" else np.log(subjects)
+        # The criterion is in units of the largest design effect.
+        self._deflation = 1.0 / design_effect[self._open].max() if self._open.any() else 1.0
+        self._price = design_effect * self._deflation
         self._best: dict[bytes, Scored] = {}
         #: Refits that did not converge, and so could not be chosen.
         self.failures = 0
 
-    def _count(self, columns: Ints) -> Floats:
-        return np.bincount(columns >= self._space.problem.n_incidence, self._open[columns], 2).astype(float)
-
     def _cost(self, columns: Ints) -> float:
-        inside = self._count(columns)
-        ways = gammaln(self._terms + 1) - gammaln(inside + 1) - gammaln(self._terms - inside + 1)
-        return float(self._per_column * len(columns) + 2.0 * self._extended * ways.sum())
+        """log C grows by ever smaller steps. The dearest terms take the first, lest they cheapen others."""
+        cost, terms = self._per_column * self._price[columns].sum(), columns[self._open[columns]]
+        for submodel, count in enumerate(self._terms) if self._extended else ():
+            prices = np.sort(self._price[terms[self._submodel[terms] == submodel]])[::-1]
+            before = np.arange(len(prices))
+            cost += 2.0 * prices @ np.log((count - before) / (before + 1))
+        return float(cost)
 
     def best_within(self, stop: Stop) -> Scored:
         """Refits the support, drops its weakest term and refits, and so on."""
@@ -76,7 +82,7 @@ class Pruner:
             for place in np.flatnonzero(widths > 1):
                 own = grouping.columns(grouping.group[candidates[place]])
                 worth[place] = values[own] @ np.linalg.solve(covariance[own, own], values[own])
-            weakest = int((worth - self._per_column * widths).argmin())
+            weakest = int((worth / self._price[columns[candidates]] - self._per_column * widths).argmin())
             going = grouping.group == grouping.group[candidates[weakest]]
             saving = self._cost(columns) - self._cost(columns[~going])
             if len(columns) < len(stop.columns) and worth[weakest] > 0.5 * saving:

@@ -32,6 +32,16 @@ class Stop(NamedTuple):
     settled: bool = True
 
 
+class NullScores(NamedTuple):
+    """For each column, how its score varies if it has no effect."""
+
+    #: The standard deviation. But for the design effect, it is pooled over the submodel.
+    spread: Floats
+    #: The variance under the sampling weights over that which the likelihood claims (Rao and Scott 1984). It
+    #: differs by term, as it hangs on the weights of those who inform the term.
+    design_effect: Floats
+
+
 class Space:
     """Nothing in it is terms by terms."""
 
@@ -106,16 +116,29 @@ class Space:
         of_rows = totals(layout.row, at.hazard_score, len(problem.latency))
         return np.concatenate([of_gaps @ problem.incidence, of_rows @ problem.latency])
 
-    def score_spread(self, at: Point) -> Floats:
-        """For each column, the root mean square over its submodel of a score's standard deviation."""
-        problem, layout, spreads = self.problem, self._base.layout, []
-        owner = problem.subject[layout.gap]
-        root = np.sqrt(problem.record.copies(len(problem.time)))[layout.gap]
+    def _score_squares(self, at: Point, divisor: Floats) -> list[Floats]:
+        """For each submodel's slopes, the sum over subjects of the squared score over their gaps' divisor."""
+        problem, layout, squares = self.problem, self._base.layout, []
+        owner, root = problem.subject[layout.gap], np.sqrt(divisor)[layout.gap]
         for design, scores, whose, place in (
             (problem.incidence[:, 1:], at.odds_score / root, owner, layout.gap),
             (problem.latency, at.hazard_score / layout.of_rows(root), layout.of_rows(owner), layout.row),
         ):
             by_subject = csr_array((scores, (whose, place)), (problem.n_subjects, len(design))) @ design
-            squares = np.einsum("mp,mp->p", by_subject, by_subject)
-            spreads.append(np.sqrt(squares[squares > 0].mean()) if squares.any() else 1.0)
-        return np.repeat(spreads, [problem.n_incidence, problem.latency.shape[1]])
+            squares.append(np.einsum("mp,mp->p", by_subject, by_subject))
+        return squares
+
+    def null_scores(self, at: Point) -> NullScores:
+        problem, grouping = self.problem, self.grouping
+        record, n = problem.record, len(problem.time)
+        actual, effect = self._score_squares(at, record.copies(n)), np.ones(problem.n_coefficients)
+        modelled = actual if record.counts_copies else self._score_squares(at, record.weights(n))
+        if not record.counts_copies:
+            above, below = (
+                totals(grouping.group[int(problem.has_cure) :], np.concatenate(each), len(grouping.widths))
+                for each in (actual, modelled)
+            )
+            effect = np.divide(above, below, out=np.ones(len(above)), where=below > 0)[grouping.group]
+        spreads = [np.sqrt(each[each > 0].mean()) if each.any() else 1.0 for each in modelled]
+        spread = np.repeat(spreads, [problem.n_incidence, problem.latency.shape[1]])
+        return NullScores(spread * np.sqrt(effect), effect)
