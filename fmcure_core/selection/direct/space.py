@@ -131,9 +131,11 @@ class Space:
     def null_scores(self, at: Point) -> NullScores:
         problem, grouping = self.problem, self.grouping
         record, n = problem.record, len(problem.time)
-        actual, effect = self._score_squares(at, record.copies(n)), np.ones(problem.n_coefficients)
-        modelled = actual if record.counts_copies else self._score_squares(at, record.weights(n))
-        if not record.counts_copies:
+        actual = self._score_squares(at, record.copies(n))
+        if record.counts_copies:
+            modelled, effect = actual, np.ones(problem.n_coefficients)
+        else:
+            modelled = self._score_squares(at, record.weights(n))
             above, below = (
                 totals(grouping.group[int(problem.has_cure) :], np.concatenate(each), len(grouping.widths))
                 for each in (actual, modelled)
