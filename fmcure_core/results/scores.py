@@ -89,7 +89,9 @@ def _uncensored_before(time: Floats, event: Bools, weight: Floats, at: Floats) -
 def _ordered_pairs(time: Floats, event: Bools, risk: Floats, first: Floats, second: Floats) -> Floats:
     """Over pairs of an event and a gap that outlasts it: the weight in the right order, and in all."""
     stage = 2 * np.unique(time, return_inverse=True)[1] + ~event
-    rank = np.unique(risk, return_inverse=True)[1]
+    distinct, which = np.unique(risk, return_inverse=True)
+    # A matrix product can give equal rows risks that differ in the last bits.
+    rank = np.r_[0, (np.diff(distinct) > 1e-11).cumsum()][which]
     below, above = (_later_and_lower(stage, each, second) for each in (rank, rank.max() - rank))
     later = second.sum() - np.bincount(stage, second).cumsum()[stage]
     # Equal risks count a half.

@@ -376,3 +376,13 @@ def test_the_bootstrap_of_matched_sets_says_that_it_overstates():
     result = fit(data, incidence=None, latency="x1", frailty="none", strata="pair", **MARGINAL)
     with pytest.warns(fm.DataWarning, match="too large"):
         assert "too large" in result.bootstrap(5).notes[-1]
+
+
+def test_equal_rows_tie_in_the_scores_wherever_they_stand():
+    data = small_data(m=200).assign(
+        f=lambda rows: (rows["id"] % 3).astype(str), z=lambda rows: rows["id"] % 2
+    )
+    result, rng = fit(data, incidence="z + f", latency="z + f", prior_sd=2.5), np.random.default_rng(0)
+    rows, horizon = data.drop_duplicates("id")[:43], data["gap"].median()
+    scores = [result.score(rows.assign(id=rng.permutation(43)), horizon=horizon) for _ in range(8)]
+    assert np.ptp(scores, axis=0).max() < 1e-12
