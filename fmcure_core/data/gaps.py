@@ -13,7 +13,7 @@ from fmcure_core.data.formulas import Design
 from fmcure_core.data.history import History, Roles
 from fmcure_core.data.placing import read_history
 from fmcure_core.data.sample import Sample
-from fmcure_core.numerics.arrays import Bools, Ints
+from fmcure_core.numerics.arrays import Bools, Floats, Ints
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.record import Record
 
@@ -175,7 +175,7 @@ def _record(history: History, encoded: Encoded, encoding: Encoding) -> Record:
         record = replace(record, entry=history.begin[firsts])
     if history.weight is not None:
         weight = history.weight[firsts]
-        unit = float(weight.mean()) if (weight % 1).any() else None
+        unit = _weight_unit(history.weight[history.event]) if (weight % 1).any() else None
         record = replace(record, weight=weight / (unit or 1.0), weight_unit=unit)
     if stratum is None:
         return record
@@ -189,6 +189,14 @@ def _record(history: History, encoded: Encoded, encoding: Encoding) -> Record:
             f"({history.name(stratum == empty.argmax())}), so it has no baseline. Merge it with another."
         )
     return replace(record, stratum=stratum[firsts])
+
+
+def _weight_unit(of_events: Floats) -> float:
+    """In this unit the events add up to their effective number (Kish 1965).
+
+    The likelihood then claims about the information that it has, and a prior has its usual strength.
+    """
+    return float(np.average(of_events, weights=of_events / of_events.max()))
 
 
 def _require_entry_at_first_gaps(history: History) -> None:

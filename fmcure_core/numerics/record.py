@@ -23,7 +23,7 @@ class Record:
     #: For each row. An end is on the gap's own clock.
     row_end: Floats | None = None
     offset: Floats | None = None
-    #: Sampling weights have been divided by this, their mean. None if the weights count copies.
+    #: Sampling weights have been divided by this. None if the weights count copies.
     weight_unit: float | None = None
 
     def first_rows(self, n_gaps: int) -> Ints:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fmcure_core.data.sample import Sample
 from fmcure_core.numerics.arrays import Floats, total_from
+from fmcure_core.numerics.extremes import isolated
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.selection import breakdown
@@ -123,6 +124,7 @@ def of_the_data(sample: Sample, problem: Problem, model: Model) -> Iterator[str]
             f"events still to come. Breslow's likelihood then underestimates {harmed}. {_tie_remedy(model)}"
         )
     yield from thin_start(problem)
+    yield from extreme_values(sample, problem)
     if problem.has_cure and (caution := short_follow_up(sample)):
         yield caution
     if model.frailty != "none" and problem.n_subjects == len(problem.time):
@@ -141,8 +143,9 @@ def thin_start(problem: Problem) -> Iterator[str]:
     record, n = problem.record, len(problem.time)
     if record.entry is None:
         return
-    weight = record.weights(n)
-    for own, events in zip(record.members(np.arange(n)), problem.strata, strict=True):
+    weight = record.copies(n)
+    strata = record.event_times(problem.time, problem.event, weight)
+    for own, events in zip(record.members(np.arange(n)), strata, strict=True):
         later, staying = (
             total_from(each[own], weight[own], events.times) for each in (record.entry, problem.time)
         )
@@ -154,6 +157,24 @@ def thin_start(problem: Problem) -> Iterator[str]:
                 f"earlier entry to {events.times[thin][-1]:.4g}, and leave out those who exit by then."
             )
             return
+
+
+def extreme_values(sample: Sample, problem: Problem) -> Iterator[str]:
+    found = {}
+    for names, given, scaled in (
+        (sample.incidence_names, sample.incidence, problem.incidence[:, 1:]),
+        (sample.latency_names, sample.latency, problem.latency),
+    ):
+        if given is not None:
+            for place, is_high in isolated(scaled):
+                found[names[place]] = given[:, place].max() if is_high else given[:, place].min()
+    if found:
+        listed = [f"{name} = {value:.6g}" for name, value in found.items()]
+        yield (
+            f"A few values lie far beyond the rest of their term ({', '.join(listed[:3])}"
+            f"{', and others' * (len(listed) > 3)}), and can decide its estimate alone. Check that they are "
+            "no codes for a missing value. If they are real, transform the covariate."
+        )
 
 
 def small_strata(problem: Problem) -> Iterator[str]:

@@ -34,7 +34,12 @@ def deviances(
             own = likelihood.with_tails_of(state)
             at = own.adapted(state, own.integrator.counts[0])
             heights.append(climb(own, at, free & (state[0] != 0), controls).point.objective)
-    return float(move @ np.linalg.solve(solution.covariance, move)), 2.0 * (heights[0] - heights[1])
+    covariance = solution.covariance
+    if not problem.record.counts_copies:
+        # The sandwich is not the likelihood's curvature.
+        spread = solve.spread_at(*solve.resume(likelihood, solution), controls.bins, sandwich=False)
+        covariance = spread.covariance[likelihood.coefficients, likelihood.coefficients]
+    return float(move @ np.linalg.solve(covariance, move)), 2.0 * (heights[0] - heights[1])
 
 
 def has_broken_down(quadratic: float, real: float) -> bool:

@@ -56,3 +56,21 @@ def test_a_weight_that_is_constant_in_each_stratum_leaves_the_bands_alone():
         return ends["lower"] - ends["upper"]
 
     assert_allclose(widths(weights="w"), widths(), rtol=0.15)
+
+
+def test_the_quadratic_is_not_blamed_for_the_sandwich():
+    frame = cohort(0, 1500, 0.6, 0.9)
+    frame["w"] = np.exp(1.3 * frame["x8"])
+    options = {"estimator": "marginal", "frailty": "none", "incidence": None, "latency": "x1 + x2"}
+    emptied = fit(frame, **options, weights="w").select("lasso", kappa=10)
+    assert not emptied.coefficients["selected"].any()
+    assert "broken down" not in " ".join(emptied.notes)
+
+
+def test_a_thin_start_is_counted_in_subjects():
+    frame = cohort(0, 300, 0.0, 0.9).assign(entry=0.5, w=1.0)
+    frame["gap"] += 1.0
+    frame.loc[:2, ["entry", "w"]] = 0.0, 5.5
+    frame.loc[0, ["gap", "event"]] = 0.2, True
+    options = {"estimator": "marginal", "frailty": "none", "incidence": None, "latency": "x1"}
+    assert "very few at risk" in " ".join(fit(frame, **options, entry="entry", weights="w").notes)

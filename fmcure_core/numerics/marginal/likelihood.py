@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, bounded_exp, totals
+from fmcure_core.numerics.extremes import tamed
 from fmcure_core.numerics.marginal.baseline import ENDLESS, Baseline
 from fmcure_core.numerics.marginal.gap import Conditional, GapTerms, mean
 from fmcure_core.numerics.marginal.integrator import Integral, Integrator, Rule
@@ -101,6 +102,15 @@ class MarginalLikelihood:
         """The same gaps with other covariates, given in the problem's order."""
         other = copy(self)
         other._set_design(incidence, latency, prior_precision)
+        return other
+
+    def without_extremes(self) -> Self:
+        """With extreme covariate values pulled in. It is the same object if there are none."""
+        incidence, latency = tamed(self.incidence), tamed(self.latency)
+        if incidence is self.incidence and latency is self.latency:
+            return self
+        other = copy(self)
+        other.incidence, other.latency = incidence, latency
         return other
 
     def with_integrator(self, integrator: Integrator) -> Self:

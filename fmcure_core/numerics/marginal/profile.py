@@ -42,10 +42,12 @@ class FrailtyInference:
             return 0.0
         state, coefficients = solve.state_of(self._unfitted, self._solution), self._solution.coefficients
         model = solve.without_frailty(self._unfitted).with_tails_of(state[1:])
-        begin, roughly = start(model), replace(self._controls, tolerance=1e-5)
-        null = climb(model, model.adapted(begin, 1), np.ones(model.size, dtype=bool), roughly)
+        free, roughly = np.ones(model.size, dtype=bool), replace(self._controls, tolerance=1e-5)
+        # A null that stopped at a lower maximum than the fit's own would pass for evidence of a frailty.
+        begins = start(model), state[1:]
+        null = max(climb(model, model.adapted(each, 1), free, roughly).point.objective for each in begins)
         best = self._errors.log_likelihood - 0.5 * float(model.prior_precision @ coefficients**2)
-        return max(2.0 * (best - null.point.objective), 0.0)
+        return max(2.0 * (best - null), 0.0)
 
     def theta_interval(self, tested: Callable[[], float | None]) -> Interval | None:
         """`tested` gives the statistic, which is needed only near zero."""

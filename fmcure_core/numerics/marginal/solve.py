@@ -12,7 +12,7 @@ from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, clim
 from fmcure_core.numerics.marginal.information import Information
 from fmcure_core.numerics.marginal.integrator import NoIntegral, Rule
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
-from fmcure_core.numerics.marginal.start import near_start, start
+from fmcure_core.numerics.marginal.start import lifted, near_start, start
 from fmcure_core.numerics.problem import Controls, Likelihood, Solution
 
 # A rule is fine enough when the next one would move no parameter, and the log-likelihood
@@ -63,9 +63,7 @@ def without_frailty(model: MarginalLikelihood) -> MarginalLikelihood:
 
 def solve(model: MarginalLikelihood, controls: Controls, begin: Floats | None = None) -> Solution:
     free = np.ones(model.size, dtype=bool)
-    if begin is None:
-        begin = (near_start if model.own.stop and _is_large(model) else start)(model)
-    top = maximise(model, begin, free, controls)
+    top = _from_afar(model, controls) if begin is None else maximise(model, begin, free, controls)
     spread = spread_at(top.model, top.summit.point, controls.bins)
     is_clear = top.summit.status == "converged" and spread.definite
     if model.own.stop and not (
@@ -76,11 +74,24 @@ def solve(model: MarginalLikelihood, controls: Controls, begin: Floats | None = 
     return solution_at(top, spread)
 
 
+def _from_afar(model: MarginalLikelihood, controls: Controls) -> Top:
+    """An extreme value can hold its slope at zero. The fit with that value pulled in is a second start."""
+    free = np.ones(model.size, dtype=bool)
+    first = near_start if model.own.stop and _is_large(model) else start
+    top = maximise(model, first(model), free, controls)
+    if (tame := model.without_extremes()) is model:
+        return top
+    guide = maximise(tame, first(tame), free, _looser(controls, _ROUGH, 100)).summit.point.state
+    other = maximise(model, lifted(model, guide), free, controls)
+    gain = other.summit.point.objective - top.summit.point.objective
+    return other if other.summit.status == "converged" and gain > _LIKELIHOOD_ERROR else top
+
+
 def _against_no_frailty(top: Top, controls: Controls) -> Top:
     """sigma = 0 is always stationary, so that boundary is judged by the likelihood that it reaches."""
     model, free = top.model, np.ones(top.model.size, dtype=bool)
     plain = without_frailty(model)
-    plain, null, _ = maximise(plain, start(plain), free[model.own.stop :], controls)
+    plain, null, _ = _from_afar(plain, controls)
     if abs(top.summit.point.state[0]) < 1e-4 and top.summit.point.objective > null.point.objective + 1e-7:
         # The first climb has found a better model without a frailty.
         _, null, _ = maximise(
@@ -179,7 +190,8 @@ def _with_enough_nodes(model: MarginalLikelihood, near: Summit) -> tuple[Point, 
     return at, False
 
 
-def spread_at(model: MarginalLikelihood, at: Point, bins: int) -> Spread:
+def spread_at(model: MarginalLikelihood, at: Point, bins: int, sandwich: bool = True) -> Spread:
+    """`sandwich` matters only under sampling weights."""
     information = Information(model, at, bins)
     estimated = np.arange(model.own.stop if at.state[0] == 0 else 0, information.size)
     block = np.ix_(estimated, estimated)
@@ -187,7 +199,7 @@ def spread_at(model: MarginalLikelihood, at: Point, bins: int) -> Spread:
     definite, covariance = root is not None, np.zeros((information.size, information.size))
     root = ridged_inverse_root(information.complete[block]) if root is None else root
     covariance[block] = root @ root.T
-    if not model.problem.record.counts_copies:
+    if sandwich and not model.problem.record.counts_copies:
         covariance = covariance @ information.score_squares() @ covariance
     return Spread(covariance, information.bins, definite)
 

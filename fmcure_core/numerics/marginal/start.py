@@ -8,11 +8,12 @@ from fmcure_core.numerics.marginal.baseline import ENDLESS
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood
 
 _ROUNDS = 2
+_LEAST_SIGMA = 0.2
 _LONGEST_SLOPE_STEP, _LONGEST_FRAILTY_STEP = 0.7, 1.5
 
 
 def start(model: MarginalLikelihood) -> Floats:
-    """No effects, and Breslow's baseline with a censored gap taken as uncured one time in four."""
+    """No effects, and Breslow's baseline with a first guess at who is cured."""
     state = np.zeros(model.size + len(model.baseline.counts))
     state[model.own], risk = model.integrator.start, _uncured(model)
     if model.problem.has_cure:
@@ -54,10 +55,20 @@ def near_start(model: MarginalLikelihood) -> Floats:
     return _with_baseline(model, state, risk)
 
 
+def lifted(model: MarginalLikelihood, state: Floats) -> Floats:
+    """sigma = 0 is stationary, so a climb that started there could never leave."""
+    return np.r_[_LEAST_SIGMA, state[1:]] if model.own.stop and abs(state[0]) <= _LEAST_SIGMA else state
+
+
 def _uncured(model: MarginalLikelihood) -> Floats:
-    """Weighted, and without the ghosts."""
-    weight = np.maximum(model.layout.weight, 0.0)
-    return weight * np.where(model.layout.event, 1.0, 0.25) if model.problem.has_cure else weight
+    """Weighted, and without the ghosts. A censored gap counts a quarter, or less if events are rare.
+
+    With many more uncured than events, a climb can end at a lower maximum that takes the cured to be slow.
+    """
+    weight, event = np.maximum(model.layout.weight, 0.0), model.layout.event
+    if not model.problem.has_cure:
+        return weight
+    return weight * np.where(event, 1.0, min(0.25, weight @ event / weight.sum()))
 
 
 def _row_risk(model: MarginalLikelihood, of_gaps: Floats) -> Floats:

@@ -10,15 +10,13 @@ from fmcure_core.numerics.arrays import Floats, Ints, totals
 from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, climb
 from fmcure_core.numerics.marginal.integrator import Rule
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
-from fmcure_core.numerics.marginal.start import start
+from fmcure_core.numerics.marginal.start import lifted, start
 from fmcure_core.numerics.model import INTERCEPT_PRIOR_SD, Model
 from fmcure_core.numerics.problem import Problem
 from fmcure_core.selection.grouping import Grouping
 
 PRIOR_SD = 2.5
 TOLERANCE = 1e-3
-# sigma = 0 is stationary, so a climb that started there could never leave.
-_LEAST_SIGMA = 0.2
 
 
 class Stop(NamedTuple):
@@ -95,9 +93,7 @@ class Space:
         return self.on(bare, np.flatnonzero(self.grouping.kept))
 
     def lifted(self, stop: Stop) -> Stop:
-        if not self.n_own or abs(stop.state[0]) > _LEAST_SIGMA:
-            return stop
-        return stop._replace(state=np.r_[_LEAST_SIGMA, stop.state[1:]])
+        return stop._replace(state=lifted(self._base, stop.state))
 
     def climb(
         self, stop: Stop, shrinkage: Shrinkage = PLAIN, hold_intercept: bool = False
