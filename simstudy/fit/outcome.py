@@ -16,8 +16,8 @@ STATUSES = ("converged", "boundary", "separation", "max_iterations", "indefinite
 #: Other packages' names for the values, in lower case and without punctuation.
 _SPELLINGS = {
     "se": ("stderror", "stderr", "standarderror"),
-    "lower": ("conflow", "cilow", "cilower", "lowerci", "lcl"),
-    "upper": ("confhigh", "cihigh", "ciupper", "upperci", "ucl"),
+    "lower": ("conflow", "cilo", "cilow", "cilower", "lowerci", "lcl"),
+    "upper": ("confhigh", "cihi", "cihigh", "ciupper", "upperci", "ucl"),
     "p_value": ("pvalue", "pval"),
 }
 
@@ -101,6 +101,8 @@ def _from_frame(frame: pd.DataFrame) -> Rows:
     se = given.get("se", np.full(len(frame), np.nan))
     if not np.isfinite(given["estimate"]).all() or (se < 0).any() or np.isinf(se).any():
         raise ValueError("The method returned an estimate that is not finite, or an impossible se.")
+    if ("lower" in given) != ("upper" in given) and not np.isnan(se).all():
+        raise ValueError("The method returned one limit of an interval. Name the two lower and upper.")
     columns = wald(given["estimate"], se) | given
     submodels = frame.get("submodel", ["other"] * len(frame))
     terms = list(zip(map(str, submodels), map(str, frame["term"]), strict=True))

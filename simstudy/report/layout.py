@@ -18,7 +18,9 @@ _COUNTS = [("", "n"), ("", "Failed")]
 _COUNTS_NOTE = (
     "n counts the fits in each row; failed fits take no part. Censored is the realised share of gaps."
 )
-_DROPPED_NOTE = "A dropped term counts as an estimate of 0 with a standard error of 0."
+_DROPPED_NOTE = (
+    "A dropped term counts as an estimate of 0 with a standard error of 0, unless its method gives one."
+)
 
 
 def submodels(summary: Summary) -> tuple[str, ...]:
@@ -146,7 +148,7 @@ def covered(summary: Summary, row: dict[str, Any]) -> str:
 def coverage(summary: Summary, most: int = _TERMS_PER_TABLE) -> list[Table]:
     def table(terms: list[Term], titles: dict[Term, str]) -> Table:
         caption = "Coverage of 95% intervals, in percent, with Monte Carlo errors."
-        notes = [f"{_DROPPED_NOTE} It covers only a truth of 0.", _COUNTS_NOTE]
+        notes = [f"{_DROPPED_NOTE} An error of 0 covers only a truth of 0.", _COUNTS_NOTE]
         parts = _of_terms(summary, terms, titles, ("Coverage",), lambda row: [covered(summary, row)])
         return by_scenario(summary, caption, *parts, notes)
 

@@ -124,3 +124,9 @@ def test_the_censored_share_reads_events_as_a_fit_does(tmp_path):
     )
     shares = summary(tmp_path).tables["selection"].groupby("parameters.coding")["censored"].first()
     assert shares.fillna(-1).to_dict() == {"factor": 0.25, "logical": 0.25, "holes": 0.25, "shifted": -1}
+
+
+def test_one_limit_is_not_joined_to_walds_other():
+    frame = pd.DataFrame({"submodel": ["latency"], "term": "x1", "estimate": 1.0, "se": 0.5, "upper": 1.5})
+    with pytest.raises(ValueError, match="one limit"):
+        read_outcome(frame, Scenario())
