@@ -48,6 +48,18 @@ def _is_liberal(rate: Rate) -> bool:
 
 
 def size_in_words(curve: Curve) -> str:
+    return " ".join(filter(None, [_size_in_words(curve), _relapse_in_words(curve)]))
+
+
+def _relapse_in_words(curve: Curve) -> str:
+    reached, short = False, []
+    for cell, rate, _ in curve.points:
+        short += [f"{cell.scenario.m:,}"] * (reached and too_few(rate.rejected, rate.n, curve.target))
+        reached = reached or rate.rejected >= curve.target * rate.n > 0
+    return f"Power falls clearly below the target again at m = {'; '.join(short)}." * bool(short)
+
+
+def _size_in_words(curve: Curve) -> str:
     size, wanted = curve.size, f"{100 * curve.target:.10g}% power"
     sizes = [each.cell.scenario.m for each in curve.points if each.power.n]
     if not curve.effect:
@@ -55,7 +67,7 @@ def size_in_words(curve: Curve) -> str:
     if not sizes:
         return "There is no power to report, as no p-values are stored."
     if size.where == "unknown":
-        why = "one size gives no curve" if len(sizes) == 1 else "power does not clearly rise with m"
+        why = "one size gives no curve" if len(sizes) == 1 else "power does not clearly rise to it"
         return f"The m for {wanted} cannot be found, as {why}. Add sizes to grid.m, or replications."
     if np.isnan(size.upper):
         interval = f"from {size.lower:,.0f}, with no upper limit"
@@ -74,7 +86,7 @@ def size_in_words(curve: Curve) -> str:
         if not sizes[0] <= size.lower <= size.upper <= sizes[-1]:
             words += " The interval runs outside the simulated sizes."
         if len(size.sizes) < len(sizes):
-            words += " One curve does not fit all the sizes, so this rests on the two nearest."
+            words += " One curve does not fit all the sizes, so this rests on the two at the first crossing."
         return words
     if size.where == "below":
         is_sure, edge, more = (
@@ -111,7 +123,10 @@ def _level_in_words(curve: Curve) -> str:
 
 def _untested_in_words(curve: Curve) -> str:
     count = sum(rate.untested for point in curve.points for rate in (point.power, point.null))
-    return f"{count:,} of its fits gave no p-value for this term, and so count here as failed." * bool(count)
+    return (
+        f"{count:,} of its fits gave no p-value for this term, and so count as failed in the power table."
+        * bool(count)
+    )
 
 
 def power_sentence(summary: Summary, curves: list[Curve], curve: Curve) -> str:

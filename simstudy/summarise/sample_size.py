@@ -8,7 +8,7 @@ which needs no special case when some sizes always or never reject.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, log_ndtr, ndtr, ndtri, xlogy
+from scipy.special import bdtr, chdtrc, log_ndtr, ndtr, ndtri, xlogy
 
 from fmcure_core.shared import Floats
 
@@ -33,16 +33,25 @@ class SampleSize(NamedTuple):
 
 
 def smallest_size(m: Floats, rejected: Floats, n: Floats, target: float) -> SampleSize:
-    """`m` ascends. If the curve misfits, as when failures cap the power, the two nearest sizes decide."""
+    """`m` ascends. If the curve misfits, as when failures cap the power, the first crossing decides."""
     if len(m) < 2:
         return SampleSize("unknown")
     found, deviance = _fit(m, rejected, n, target)
     if len(m) > 2 and chdtrc(len(m) - 2, deviance) < 0.01:
-        short = np.flatnonzero(rejected < target * n)
-        first = min(short[-1], len(m) - 2) if len(short) else 0
-        near = slice(first, first + 2)
-        found = _fit(m[near], rejected[near], n[near], target)[0]
+        found = _at_first_crossing(m, rejected, n, target)
     return SampleSize("unknown") if np.isnan([found.lower, found.upper]).all() else found
+
+
+def _at_first_crossing(m: Floats, rejected: Floats, n: Floats, target: float) -> SampleSize:
+    reaches = rejected >= target * n
+    if not reaches.any() and np.argmax(rejected / n) < len(m) - 1:
+        return SampleSize("unknown")
+    first = max(int(reaches.argmax()) - 1, 0) if reaches.any() else len(m) - 2
+    near = slice(first, first + 2)
+    found = _fit(m[near], rejected[near], n[near], target)[0]
+    # Two sizes close to the target bound nothing, but a smaller one that clearly falls short does.
+    short = m[:first][bdtr(rejected, n.astype(int), target)[:first] < 0.025]
+    return found._replace(lower=np.fmax(found.lower, short[-1])) if len(short) else found
 
 
 def _fit(m: Floats, rejected: Floats, n: Floats, target: float) -> tuple[SampleSize, float]:

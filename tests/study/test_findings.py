@@ -140,3 +140,22 @@ def test_fits_that_all_failed_vouch_for_nothing(tmp_path):
 def test_many_terms_share_the_chance_of_a_false_alarm():
     row = {"bias": 0.17, "bias_mcse": 0.07, "n": 200, "ese": 1.0}
     assert [is_biased(row | {"tests": count}) for count in (1, 8)] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("power", "between"),
+    [
+        ([40, 69, 95, 100, 0], (100, 200)),
+        ([42.5, 70, 92.5, 97.5, 79], (100, 200)),
+        ([34, 59, 79, 84, 83], (200, 400)),
+    ],
+)
+def test_failures_at_large_sizes_do_not_hide_the_first_crossing(power, between):
+    found = smallest_size(50 * 2.0 ** np.arange(5), 4.0 * np.array(power), np.full(5, 400.0), 0.8)
+    assert between[0] < found.m < between[1]
+    assert 100 <= found.lower < found.m
+
+
+def test_power_that_falls_before_the_target_gives_no_size():
+    found = smallest_size(50 * 2.0 ** np.arange(4), np.array([160.0, 270, 300, 0]), np.full(4, 400.0), 0.8)
+    assert found.where == "unknown"
