@@ -130,6 +130,11 @@ class Design:
         return [place for term, places in terms if len(term) > 1 for place in places]
 
     @property
+    def learnt_terms(self) -> list[str]:
+        """Those whose columns hang on the fitted rows, as a spline's do."""
+        return [name for term, name in zip(self.terms, self.groups, strict=True) if _calls(term) & STATEFUL]
+
+    @property
     def references(self) -> dict[str, str]:
         """Each factor's reference level. C(stage, ...) is called stage, unless that would name two."""
         pairs = self.current().reference_pairs
@@ -243,7 +248,7 @@ class Design:
     def _find_unportable(self, frame: pd.DataFrame, values: Floats) -> str | None:
         """Encodes a term's two most extreme rows alone, where any statistic of the column shows."""
         for term, places in zip(self.terms, self.groups.values(), strict=True):
-            if set(re.findall(r"([\w.]+)\s*\(", " ".join(part.code or "" for part in term))) <= _PORTABLE:
+            if _calls(term) <= _PORTABLE:
                 continue
             for place in places:
                 for row in (values[:, place].argmin(), values[:, place].argmax()):
@@ -336,6 +341,10 @@ def read_by(parts: Iterable[Part], columns: Collection[str]) -> dict[str, None]:
         for part in dict.fromkeys(parts)
         for name in ([part.label] if part.code is None else Expression(part.code, columns).columns)
     }
+
+
+def _calls(term: Term) -> set[str]:
+    return set(re.findall(r"([\w.]+)\s*\(", " ".join(part.code or "" for part in term)))
 
 
 def _not_plain_numbers(frame: pd.DataFrame, names: Iterable[Hashable]) -> list[Hashable]:

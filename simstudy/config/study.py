@@ -54,6 +54,9 @@ def build(job: Job) -> Study:
         _precision(flat),
         _venue(flat),
     )
+    for method in methods:
+        if pilot and method.code:
+            pilot.refuse_learnt_terms(method.name)
     cells, unused = expand(flat, has_built_in=any(method.code is None for method in methods), pilot=pilot)
     cells, power = with_null_cells(flat, cells)
     _check_methods(cells, methods, precision.cap if precision else flat["replications"])

@@ -36,14 +36,21 @@ class Trial:
     @property
     def size(self) -> tuple[int, int]:
         """Gaps and events, as a fit reads them. Both are 0 if it could not."""
-        if self._pilot is not None:
-            return len(self.data), self._pilot.events(self.data)
+        roles = _ROLES if self._pilot is None else self._pilot.truth.predictor.roles
         try:
-            codes = self.data["event"]
-            ended = events(codes[~absent] if (absent := is_missing(codes)).any() else codes, None)
+            codes = self.data[roles.event]
+            ended = events(
+                codes[~absent] if (absent := is_missing(codes)).any() else codes, roles.event_value
+            )
         except (KeyError, ValueError):  # A user's method may still know how to read such data.
             return 0, 0
         return len(ended), int(ended.sum())
+
+    def table(self) -> pd.DataFrame:
+        """For a user's method."""
+        if self._pilot is not None:
+            self._pilot.require_levels(self.data)
+        return self.data
 
     def gaps(self, model: Model, oracle: bool = False) -> tuple[Gaps, Model]:
         """An oracle has only the terms with an effect. The model comes back with its ties settled."""

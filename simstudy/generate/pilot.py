@@ -15,7 +15,6 @@ from fmcure_core.shared import (
     Model,
     Simulator,
     Truth,
-    events,
     inside,
     prepared,
     read_config,
@@ -23,6 +22,10 @@ from fmcure_core.shared import (
 )
 from simstudy.generate.scenario import SUBMODELS, Scenario
 from simstudy.identity import digest
+
+_NO_BOOTSTRAP = (
+    "The analysis's bootstrap is not run: the errors, intervals and tests judged here are the fit's own."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Pilot:
     @classmethod
     def read(cls, data: Path, config: Path) -> "Pilot":
         analysis = read_config(config)
-        _, frame, arguments, _ = prepared(data, analysis)
+        _, frame, arguments, notes = prepared(data, analysis)
         fit = fm.fit(frame, **arguments)
         if not fit.converged:
             raise ValueError(f"The pilot's fit cannot be the truth, as it did not converge. {fit.message}")
@@ -71,7 +74,9 @@ class Pilot:
             # Changing arm:age would move the arms apart at every real age, unless age is centred.
             held[name] = list(design.off_centre)
             pivots[name] = _pivots(designs[name], sample.record.copies(len(sample.time)), design.products)
-        about = {"terms": terms, "covariance": covariance, "pivots": pivots, "held": held}
+        about: dict[str, Any] = {"terms": terms, "covariance": covariance, "pivots": pivots, "held": held}
+        if notes := notes + [_NO_BOOTSTRAP] * bool(analysis.get("bootstrap")):
+            about["notes"] = notes
         scenario = fitted | {
             "m": simulator.n_subjects,
             "theta": None,  # See `theta_for`.
@@ -122,12 +127,23 @@ class Pilot:
         """With the pilot's levels, knots and means, so that each term means what its truth does."""
         return read_gaps(data, self.truth.predictor.roles, self.truth.predictor.encoding, model, learn=False)
 
-    def events(self, data: pd.DataFrame) -> int:
-        roles = self.truth.predictor.roles
-        try:
-            return int(events(data[roles.event], roles.event_value).sum())
-        except ValueError:
-            return 0
+    def refuse_learnt_terms(self, method: str) -> None:
+        """A user's method is given the rows, and cannot be made to keep the pilot's knots and means."""
+        for design in self.truth.predictor.encoding.designs.values():
+            for term in design.learnt_terms:
+                raise ValueError(
+                    f"methods: {method} would learn {term} anew from each replication, and be judged against "
+                    "the truth of another term. Write it with fixed numbers, as in I(age - 60), or put its "
+                    "columns in the pilot's data file."
+                )
+
+    def require_levels(self, data: pd.DataFrame) -> None:
+        """Without one, a user's method would take another level as the reference."""
+        for design in self.truth.predictor.encoding.encode(data)[:2]:
+            if design is not None and design.size:
+                scaled = (design - design.mean(axis=0)) / np.maximum(np.abs(design).max(axis=0), 1e-300)
+                if np.linalg.matrix_rank(scaled, tol=1e-9) < design.shape[1]:
+                    raise ValueError("This replication lacks a level of the pilot's, or has collinear terms.")
 
 
 def _pivots(design: Floats, copies: Floats, products: list[int]) -> list[float]:

@@ -64,6 +64,7 @@ class Scenario:
     noise: int = 0
     #: For data like a pilot's: each submodel's `terms`, their `covariance` over the pilot's subjects and
     #: their `pivots`, the terms that are `held`, and the truth as `fitted`.
+    #: Any `notes` are what a reader must be told of the pilot's analysis.
     pilot: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:

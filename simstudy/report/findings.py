@@ -57,12 +57,16 @@ class Findings:
 
     @property
     def sentences(self) -> list[str]:
+        return [*self._judgements(), *self._summary.labels.of_the_pilot]
+
+    def _judgements(self) -> list[str]:
         summary, curves, pairs = self._summary, self._curves, pilot_pairs(self._summary)
         if curves:
             found = [power_sentence(summary, curves, curve) for curve in curves[:_MOST_SENTENCES]]
             if (more := len(curves) - len(found)) > 0:
                 found.append(f"tables/power.md and tables/sample_size.csv have {more:,} more curves.")
-            return [*found, f"{self._failures()} {FAILED_FITS}"]
+            untested = any(rate.untested for curve in curves for _, *rates in curve.points for rate in rates)
+            return [*found, f"{self._failures()} {FAILED_FITS}" + " So does one with no p-value." * untested]
         if self.has_verdicts:
             return [*(verdict(summary, *pair) for pair in pairs), *self._rankings()]
         counts = (fits.counted.sum() for each in summary.contents.fits.values() for fits in each.values())

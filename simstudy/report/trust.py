@@ -104,6 +104,7 @@ def trust_table(summary: Summary) -> Table:
         "for the number of terms, by Bonferroni's rule.",
         "The data is drawn from the fitted model, so this checks the method and not whether the model is "
         "right.",
+        *summary.labels.of_the_pilot,
     ]
     if any(value.endswith(FEWER) for row in rows if not isinstance(row, str) for value in row[1:]):
         notes.append(f"A value marked {FEWER} is from fewer than n fits, as the others gave none.")

@@ -44,6 +44,9 @@ class Labels:
         self.varying = varying(cells)
         #: The settings that lead every table.
         self.columns = list(dict.fromkeys([*ALWAYS, *self.varying]))
+        notes = (note for cell in cells for note in (cell.scenario.pilot or {}).get("notes", ()))
+        #: What a reader must be told of a pilot's analysis.
+        self.of_the_pilot: list[str] = list(dict.fromkeys(notes))
         self._short: dict[tuple[str, str], str] = {}
         for name in self.varying:
             values = list(dict.fromkeys(text(cell.settings.get(name)) for cell in cells))
@@ -94,11 +97,13 @@ class Labels:
 
     @property
     def notes(self) -> list[str]:
-        """`legend`, for the settings in `shown`."""
-        return [
+        """`legend`, for the settings in `shown`, and a pilot's notes."""
+        designs = [
             f"With {words}, alpha is {text(alpha)} and beta is {text(beta)}."
             for (alpha, beta), words in self._designs.items()
-        ] + [line for line in self.legend if not self._is_in_words(line.partition(" ")[0])]
+        ]
+        legend = [line for line in self.legend if not self._is_in_words(line.partition(" ")[0])]
+        return designs + legend + self.of_the_pilot
 
 
 def _effects(cell: Cell) -> str:

@@ -113,3 +113,8 @@ def four_gaps(scenario, rng, coding):
         "shifted": [2, 2, 1, 2],
     }[coding]
     return pd.DataFrame({"gap": 1.0, "event": event})
+
+
+def like_the_pilot(data):
+    roles = {"start": "start", "stop": "stop", "event": "status", "event_value": 1, "subject": "id"}
+    return fm.fit(data, **roles, latency="treatment", frailty="none", estimator="marginal")

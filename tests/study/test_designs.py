@@ -225,6 +225,7 @@ def test_an_interaction_changes_only_if_its_covariate_is_centred(pilot, tmp_path
 
 
 def test_a_verdict_rests_on_the_fits_that_gave_intervals(pilot, tmp_path):
+    (tmp_path / "a.yaml").write_text(ANALYSIS.replace("center(number)", "number"))
     method = f"methods=[{{callable:{own('near_truth')},options:{{sd:1,claimed:0.01,mute:0.95}}}}]"
     printed = invoke(main, "report", compute(tmp_path / "out", *pilot, method, "replications=120")).stdout
     assert "too few fits give intervals" in printed
@@ -255,3 +256,31 @@ def test_a_pilots_covariates_count_within_clusters_and_by_copies(tmp_path):
     copies, counted = data.loc[data.index.repeat(data["count"])], about(data, "weights: count")
     assert_allclose(counted["pivots"]["latency"], [0, copies["dose"].mean()], rtol=1e-4)
     assert counted["covariance"]["latency"][3] == pytest.approx(copies["dose"].var(ddof=0), rel=1e-4)
+
+
+def test_an_own_method_is_refused_beside_terms_that_it_would_learn_anew(pilot):
+    with pytest.raises(ValueError, match=r"would learn center\(number\) anew"):
+        studies(*pilot, f"methods=[{own('like_the_pilot')}]")
+
+
+def test_an_own_method_fails_where_a_level_is_lacking(pilot, tmp_path):
+    rows = fm.load_bladder()
+    few = rows.query("treatment == 'placebo' and status == 1")["id"].unique()[:2]
+    rows[(rows["treatment"] != "placebo") | rows["id"].isin(few)].to_csv(tmp_path / "b.csv", index=False)
+    (tmp_path / "a.yaml").write_text(
+        "{start: start, stop: stop, event: status, event_value: 1, subject: id, estimator: marginal,"
+        " frailty: none, latency: treatment}"
+    )
+    methods = f"methods=[marginal_full,{own('like_the_pilot')}]"
+    fits = simstudy.load(compute(tmp_path / "out", *pilot, methods, "scenario.m=30", "replications=8"))
+    table = fits.pivot(index=["replication", "term"], columns="method", values="estimate")
+    assert 0 < table["marginal_full"].count() < len(table.query("term != 'theta'"))
+    assert_allclose(table["like_the_pilot"], table["marginal_full"], atol=1e-6)
+
+
+def test_the_report_says_what_a_pilot_standardizes_and_leaves_out(pilot, tmp_path):
+    (tmp_path / "a.yaml").write_text(ANALYSIS.replace("}", ", standardize: [number], bootstrap: 50}"))
+    printed = invoke(main, "report", compute(tmp_path / "out", *pilot, "replications=2")).stdout
+    for words in (printed, (tmp_path / "out/tables/trust.md").read_text()):
+        assert "per standard deviation over the rows: number" in " ".join(words.split())
+        assert "bootstrap is not run" in " ".join(words.split())
