@@ -62,6 +62,14 @@ class Problem:
         return stretch(later_times, self.strata[0].times[-1], self.tail.shape(self.strata[0], jumps))
 
 
+def first_uncured(share_of_events: float) -> float:
+    """A first guess at the chance that a censored gap is not cured.
+
+    With many more uncured than events, a solver can end where the cured are taken to be slow.
+    """
+    return min(0.25, share_of_events)
+
+
 @dataclass(frozen=True)
 class Controls:
     bins: int = 32

@@ -77,3 +77,7 @@ def test_skewed_and_rare_covariates_are_not_called_extreme():
     rare = rng.random((1000, 50)) < 0.01
     design = np.hstack([rng.lognormal(0, 0.7, (1000, 50)), rare, rng.poisson(0.05, (1000, 50))])
     assert list(isolated((design - design.mean(axis=0)) / design.std(axis=0))) == []
+
+
+def test_reml_does_not_crawl_when_events_are_rare():
+    assert marginal(cohort(274, 20_000, -4.5), estimator="reml", max_iterations=200).converged

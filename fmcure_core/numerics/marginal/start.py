@@ -6,6 +6,7 @@ from fmcure_core.numerics.arrays import Floats, bounded_exp, totals
 from fmcure_core.numerics.inverse import ridged_inverse_root
 from fmcure_core.numerics.marginal.baseline import ENDLESS
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood
+from fmcure_core.numerics.problem import first_uncured
 
 _ROUNDS = 2
 _LEAST_SIGMA = 0.2
@@ -61,14 +62,11 @@ def lifted(model: MarginalLikelihood, state: Floats) -> Floats:
 
 
 def _uncured(model: MarginalLikelihood) -> Floats:
-    """Weighted, and without the ghosts. A censored gap counts a quarter, or less if events are rare.
-
-    With many more uncured than events, a climb can end at a lower maximum that takes the cured to be slow.
-    """
+    """Weighted, and without the ghosts."""
     weight, event = np.maximum(model.layout.weight, 0.0), model.layout.event
     if not model.problem.has_cure:
         return weight
-    return weight * np.where(event, 1.0, min(0.25, weight @ event / weight.sum()))
+    return weight * np.where(event, 1.0, first_uncured(weight @ event / weight.sum()))
 
 
 def _row_risk(model: MarginalLikelihood, of_gaps: Floats) -> Floats:

@@ -12,7 +12,7 @@ from fmcure_core.numerics.arrays import Floats, bounded_exp, logistic
 from fmcure_core.numerics.inverse import ridged_inverse_root
 from fmcure_core.numerics.paper.frailty import Frailty, WorkingModel
 from fmcure_core.numerics.paper.information import Bins, Linearisation, Units
-from fmcure_core.numerics.problem import Problem
+from fmcure_core.numerics.problem import Problem, first_uncured
 
 # A gap censored before the first event can carry no information at all, and AR(1) divides by it.
 _LEAST_INFORMATION = 1e-7
@@ -68,9 +68,10 @@ class BlupEquations:
     def start(self) -> Floats:
         state = np.zeros(self.size)
         state[self.variances] = self.frailty.start
-        state[self._uncured] = 0.25
+        events = self._event.mean()
+        state[self._uncured] = guess = first_uncured(events)
         if self.problem.has_cure:
-            share = min(self._event.mean() + 0.25 * (1.0 - self._event.mean()), 0.95)
+            share = min(events + guess * (1.0 - events), 0.95)
             state[0] = np.log(share / (1.0 - share))
         return state
 
