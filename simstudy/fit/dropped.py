@@ -36,9 +36,10 @@ def fill_dropped(scenarios: Sequence[Returned]) -> None:
     A term that lacks a value whenever it is kept gets none, or it would have a coverage from being dropped.
     """
     slopes = [(each, *each.slopes()) for each in scenarios]
-    ever_kept = {term for each, kept, _ in slopes for term in each.terms(kept)}
     for name, filler in DROPPED.items():
-        submodels, lacking = set(), set(ever_kept)
+        if not any(np.isnan(each.values[name][kept | dropped]).any() for each, kept, dropped in slopes):
+            continue
+        submodels, lacking = set(), {term for each, kept, _ in slopes for term in each.terms(kept)}
         for each, kept, _ in slopes:
             given = ~np.isnan(each.values[name])
             submodels |= {submodel for submodel, _ in each.terms(given)}
