@@ -97,7 +97,9 @@ def _misspelt(level: str, usual: str) -> bool:
 
 
 def _as_numbers(label: object) -> tuple[object, ...]:
-    parts = [TRUTH_VALUES.get(part.casefold(), part) for part in str(label).split(", ")]
+    # A date is written to a file without its time of day.
+    parts = [part.removesuffix(" 00:00:00") for part in str(label).split(", ")]
+    parts = [TRUTH_VALUES.get(part.casefold(), part) for part in parts]
     return tuple(float(part) if re.fullmatch(r"[+-]?\d+\.?\d*", part) else part for part in parts)
 
 

@@ -324,3 +324,12 @@ def test_the_weibull_tail_has_no_break_at_an_infinite_jump():
     events = EventTimes(np.array([1.0, 2.0]), np.ones(2), slice(0, 2))
     shapes = [WeibullTail().shape(events, np.array([1.0, jump])) for jump in (1, 1e3, 1e9, np.inf)]
     assert shapes == sorted(shapes)
+
+
+def test_strata_of_dates_are_found_when_written_as_text():
+    data = small_data().assign(
+        wave=lambda rows: pd.Timestamp("2020-01-01") + pd.to_timedelta(rows["id"] % 2, "D")
+    )
+    result, rows = fit(data, estimator="marginal", strata="wave"), data.drop_duplicates("id")[:4]
+    written = rows.assign(wave=rows["wave"].dt.strftime("%Y-%m-%d"))
+    assert_allclose(*(result.predict_survival(each, [data["gap"].median()]) for each in (rows, written)))
