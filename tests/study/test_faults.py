@@ -53,7 +53,13 @@ def named_signal(name):
 
 @pytest.mark.parametrize(
     ("name", "n_jobs"),
-    [("SIGINT", 2), ("SIGTERM", 1), ("SIGKILL", 2), pytest.param("SIGHUP", 2, marks=pytest.mark.slow)],
+    [
+        ("SIGINT", 2),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in (("SIGTERM", 1), ("SIGKILL", 2), ("SIGHUP", 2))
+        ),
+    ],
 )
 def test_a_stopped_run_leaves_no_workers_and_resumes(name, n_jobs, tmp_path):
     stop = named_signal(name)
@@ -154,6 +160,7 @@ def test_a_flipped_bit_in_an_estimate_is_noticed(whole):
         parquet.decode(bytes(content))
 
 
+@pytest.mark.slow
 def test_two_runs_in_one_folder_and_compaction(tmp_path):
     study = (*STUDY, "replications=120", "shard.count=2", "n_jobs=1")
     processes = [start(*study, f"out={tmp_path / 'shared'}") for _ in range(2)]

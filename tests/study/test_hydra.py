@@ -47,6 +47,7 @@ def test_a_launcher_in_a_file(group):
     assert "hydra.launcher has no effect without -m" in invoke(main, study, status=2).stderr
 
 
+@pytest.mark.slow
 def test_launched_jobs_share_one_folder_and_take_only_the_grant(tmp_path):
     study = study_file("defaults: [{override /hydra/launcher: joblib}]\nmethods: [reml_oracle]\n" + SWEEP)
     arguments = "-m", study, *SMALL, "replications=2", "out=o/${now:%H-%M-%S-%f}"

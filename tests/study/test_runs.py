@@ -68,6 +68,7 @@ def test_extended_computes_only_what_is_missing(serial, tmp_path, capsys):
     assert result_files(tmp_path) == files
 
 
+@pytest.mark.slow
 def test_hydras_joblib_launcher_ends_with_one_report(serial, tmp_path):
     sweep = [text for text in STUDY if not text.startswith("grid")]
     output = finish(
