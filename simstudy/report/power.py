@@ -69,7 +69,9 @@ def _size_in_words(curve: Curve) -> str:
     if size.where == "unknown":
         why = "one size gives no curve" if len(sizes) == 1 else "power does not clearly rise to it"
         return f"The m for {wanted} cannot be found, as {why}. Add sizes to grid.m, or replications."
-    if np.isnan(size.upper):
+    if np.isnan(size.lower) and np.isnan(size.upper):
+        interval = "with no limits"
+    elif np.isnan(size.upper):
         interval = f"from {size.lower:,.0f}, with no upper limit"
     else:
         interval = (
@@ -79,7 +81,7 @@ def _size_in_words(curve: Curve) -> str:
     if size.where == "within" and np.isnan(size.m):
         return (
             f"The m for {wanted} is only bounded ({interval}, by its 95% Monte Carlo interval), as too few "
-            "sizes have a power short of 100%. Add sizes in that range to grid.m."
+            "sizes have converged fits with a power short of 100%. Add sizes in that range to grid.m."
         )
     if size.where == "within":
         words = f"{wanted} needs {estimate}."

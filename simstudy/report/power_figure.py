@@ -33,8 +33,7 @@ def power(summary: Summary) -> Drawing:
                 share, error = 100 * np.array([rate.share() for rate in rates]).T
                 axes.errorbar(m, share, error, fmt="o", color=shade, markersize=3.5, linewidth=0.9)
             if np.isfinite(size.m):
-                fine = np.linspace(size.sizes[0], size.sizes[-1], 100)
-                left.plot(fine, 100 * size.power(fine, curve.target), color=shade, linewidth=1.1)
+                left.plot(size.curve[0], 100 * size.curve[1], color=shade, linewidth=1.1)
             if size.where == "within":
                 ends = np.fmax(size.lower, m[0]), np.fmin(size.upper, m[-1])
                 left.axvspan(*ends, color=shade, alpha=0.12, linewidth=0)
@@ -48,8 +47,9 @@ def power(summary: Summary) -> Drawing:
     sheet.legend(methods)
     caption = (
         "Power and type I error against m, with one Monte Carlo error either side. The curve is a probit "
-        "in the square root of m. The upright line is where it reaches the dashed target, and the band is "
-        f"that size's 95% Monte Carlo interval, within the simulated sizes. {FAILED_FITS}"
+        "in the square root of m, times the share of fits that converge. The upright line is where it "
+        "reaches the dashed target, and the band is that size's 95% Monte Carlo interval, within the "
+        f"simulated sizes. {FAILED_FITS}"
     )
     if len(panels) > _MOST_PANELS:
         caption += f" The first {_MOST_PANELS} of the {len(panels)} designs are shown."

@@ -51,14 +51,11 @@ class Curve:
 
     @cached_property
     def size(self) -> SampleSize:
-        counts = [(each.cell.scenario.m, self._rejected(each.power), each.power.n) for each in self.points]
-        m, rejected, n = np.array([each for each in counts if each[2]], dtype=float).reshape(-1, 3).T
-        return smallest_size(m, rejected, n, self.target)
-
-    def _rejected(self, rate: Rate) -> int:
-        """A few failures where every other fit rejects are a ceiling, and no sign of the curve's slope."""
-        is_at_ceiling = rate.rejected == rate.n - rate.failed and rate.failed < (1 - self.target) * rate.n / 4
-        return rate.n if is_at_ceiling else rate.rejected
+        counts = [
+            (cell.scenario.m, rate.rejected, rate.n, rate.failed) for cell, rate, _ in self.points if rate.n
+        ]
+        m, rejected, n, failed = np.array(counts, dtype=float).reshape(-1, 4).T
+        return smallest_size(m, rejected, n, self.target, failed)
 
 
 def power_curves(summary: Summary) -> list[Curve]:

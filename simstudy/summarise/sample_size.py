@@ -1,20 +1,23 @@
 """The smallest m that reaches a wanted power, from rejections counted at a few sizes.
 
-A Wald test's power is nearly probit(a + b sqrt(m)). Written as probit(z + b (sqrt(m) - sqrt(M))), with z the
-target's quantile and b >= 0, the size sought is the parameter M. Its interval is from the profile likelihood,
-which needs no special case when some sizes always or never reject.
+Power is the share of fits that converge, interpolated between the sizes, times their own power. For a Wald
+test that is nearly probit(a + b sqrt(m)), with b >= 0. Each candidate size gets a likelihood-ratio test that
+its power is the target, which needs no special case when some sizes always or never reject.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, chdtrc, log_ndtr, ndtr, ndtri, xlogy
+from scipy.optimize import minimize
+from scipy.special import bdtr, bdtrc, chdtrc, log_ndtr, ndtr, ndtri, xlogy
 
-from fmcure_core.shared import Floats
+from fmcure_core.shared import Bools, Floats
 
 #: How many times the largest simulated size the search goes to.
 _REACH = 8
-_HALF_CHI_SQUARE = 1.9207
+_CHI_SQUARE, _TAIL = 3.8415, 0.025
+# The errors in the share of failures that a test allows for, in standard errors.
+_SHIFTS = np.linspace(-1.95, 1.95, 13)
 
 
 class SampleSize(NamedTuple):
@@ -24,58 +27,115 @@ class SampleSize(NamedTuple):
     m: float = np.nan
     lower: float = np.nan
     upper: float = np.nan
-    slope: float = np.nan
     #: The sizes that the curve is fitted to.
     sizes: tuple[float, ...] = ()
+    #: Points of the curve between them: m, and the power.
+    curve: tuple[Floats, ...] = ()
 
-    def power(self, m: Floats, target: float) -> Floats:
-        return ndtr(ndtri(target) + self.slope * (np.sqrt(m) - np.sqrt(self.m)))
+
+class _Counts(NamedTuple):
+    m: Floats
+    rejected: Floats
+    #: Converged, and not rejected.
+    accepted: Floats
+    n: Floats
+
+    def log_likelihood(self, eta: Floats) -> Floats:
+        return log_ndtr(eta) @ self.rejected + log_ndtr(-eta) @ self.accepted
+
+    def score(self, eta: Floats) -> Floats:
+        density = -(eta**2 + np.log(2 * np.pi)) / 2
+        up, down = (np.exp(density - log_ndtr(each)) for each in (eta, -eta))
+        return self.rejected * up - self.accepted * down
+
+    def converging(self, m: Floats, shift: Floats | float = 0.0) -> Floats:
+        """On the arcsine scale a share's error does not hang on the share."""
+        angle = np.arccos(np.sqrt((self.rejected + self.accepted) / self.n))
+        angle, error = (np.interp(np.log(m), np.log(self.m), each) for each in (angle, 0.5 / np.sqrt(self.n)))
+        return np.cos(np.clip(angle + shift * error, 0.0, np.pi / 2)) ** 2
 
 
-def smallest_size(m: Floats, rejected: Floats, n: Floats, target: float) -> SampleSize:
-    """`m` ascends. If the curve misfits, as when failures cap the power, the first crossing decides."""
+def smallest_size(
+    m: Floats, rejected: Floats, n: Floats, target: float, failed: Floats | int = 0
+) -> SampleSize:
+    """`m` ascends, and the `failed` are among the `n`. If the curve misfits, the first crossing decides."""
     if len(m) < 2:
         return SampleSize("unknown")
-    found, deviance = _fit(m, rejected, n, target)
-    if len(m) > 2 and chdtrc(len(m) - 2, deviance) < 0.01:
-        found = _at_first_crossing(m, rejected, n, target)
+    counts = _Counts(m, rejected, n - failed - rejected, n)
+    found, deviance = _fit(counts, target)
+    if chdtrc(max(len(m) - 2, 1), deviance) < 0.01:
+        return _at_first_crossing(counts, target)
     return SampleSize("unknown") if np.isnan([found.lower, found.upper]).all() else found
 
 
-def _at_first_crossing(m: Floats, rejected: Floats, n: Floats, target: float) -> SampleSize:
-    reaches = rejected >= target * n
-    if not reaches.any() and np.argmax(rejected / n) < len(m) - 1:
-        return SampleSize("unknown")
-    first = max(int(reaches.argmax()) - 1, 0) if reaches.any() else len(m) - 2
-    near = slice(first, first + 2)
-    found = _fit(m[near], rejected[near], n[near], target)[0]
-    # Two sizes close to the target bound nothing, but a smaller one that clearly falls short does.
-    short = m[:first][bdtr(rejected, n.astype(int), target)[:first] < 0.025]
-    return found._replace(lower=np.fmax(found.lower, short[-1])) if len(short) else found
+def _at_first_crossing(counts: _Counts, target: float) -> SampleSize:
+    m, rejected, n = counts.m, counts.rejected, counts.n.astype(int)
+    reaches, short = rejected >= target * n, bdtr(rejected, n, target) < _TAIL
+    lower = m[short & ~np.maximum.accumulate(reaches)].max(initial=0) or np.nan
+    upper = _first(m, reaches & (bdtrc(np.maximum(rejected - 1, 0), n, target) < _TAIL))
+    if reaches[0] or not reaches.any():
+        return SampleSize("below" if reaches[0] else "above", np.nan, lower, upper)
+    near = slice(reaches.argmax() - 1, reaches.argmax() + 1)
+    found = _fit(_Counts(*(each[near] for each in counts)), target)[0]
+    # Two sizes close to the target bound nothing, but others that are clearly off it do.
+    return found._replace(
+        where="within", lower=np.fmax(found.lower, lower), upper=np.fmin(found.upper, upper)
+    )
 
 
-def _fit(m: Floats, rejected: Floats, n: Floats, target: float) -> tuple[SampleSize, float]:
-    candidates = np.unique(np.r_[m, np.geomspace(1, _REACH * m[-1], 3000).round()])
-    distance, z = np.sqrt(m) - np.sqrt(candidates)[:, None], ndtri(target)
-    # The log likelihood is concave in b, so bisection on its derivative finds each candidate's best.
-    low, high = np.full(len(candidates), -14.0), np.full(len(candidates), 5.0)
-    for _ in range(26):
-        slope = np.exp((low + high) / 2)
-        eta = z + slope[:, None] * distance
-        density = -(eta**2) / 2
-        pull = rejected * np.exp(density - log_ndtr(eta)) - (n - rejected) * np.exp(density - log_ndtr(-eta))
-        rises = (pull * distance).sum(axis=1) > 0
-        low, high = np.where(rises, np.log(slope), low), np.where(rises, high, np.log(slope))
-    profile = (rejected * log_ndtr(eta) + (n - rejected) * log_ndtr(-eta)).sum(axis=1)
-    saturated = (xlogy(rejected, rejected / n) + xlogy(n - rejected, 1 - rejected / n)).sum()
+def _first(m: Floats, where: Bools) -> float:
+    return float(m[where.argmax()]) if where.any() else np.nan
 
-    tied = np.flatnonzero(profile > profile.max() - 1e-6)
-    best, inside = tied[len(tied) // 2], np.flatnonzero(profile > profile.max() - _HALF_CHI_SQUARE)
-    lower = candidates[inside[0]] if inside[0] else np.nan
-    upper = candidates[inside[-1]] if inside[-1] < len(candidates) - 1 else np.nan
-    where = "below" if candidates[best] < m[0] else "above" if candidates[best] > m[-1] else "within"
-    # Outside the sizes, a curve whose steepness is unknown could cross anywhere.
-    size = candidates[best] if where == "within" or np.isfinite([lower, upper]).all() else np.nan
+
+def _fit(counts: _Counts, target: float) -> tuple[SampleSize, float]:
+    """And the curve's deviance."""
+    m, candidates = counts.m, np.unique(np.r_[counts.m, np.geomspace(1, _REACH * counts.m[-1], 3000).round()])
+    probits, best = _best_curve(counts, candidates)
+    power = counts.converging(candidates) * ndtr(probits)
+    reaches, is_clear = power >= target, 2 * (best - _profile(counts, candidates, target)) > _CHI_SQUARE
+    size, upper = _first(candidates, reaches), _first(candidates, reaches & is_clear)
+    lower = (
+        np.fmin(_first(candidates, reaches | ~is_clear), candidates[-1])
+        if is_clear[0] > reaches[0]
+        else np.nan
+    )
+    where = "below" if size < m[0] else "within" if size <= m[-1] else "above"
     # With one size that neither always nor never rejects, ever steeper curves fit ever better.
-    size = size if np.count_nonzero((rejected > 0) & (rejected < n)) > 1 else np.nan
-    return SampleSize(where, size, lower, upper, slope[best], tuple(m)), 2 * (saturated - profile.max())
+    is_vague = np.count_nonzero(counts.rejected * counts.accepted) < 2
+    # Outside the sizes, a curve whose steepness is unknown could cross anywhere.
+    if is_vague or (where != "within" and np.isnan([lower, upper]).any()):
+        size, lower, upper = np.nan, np.minimum(lower, m[-1]), np.maximum(upper, m[0])
+    converged = np.maximum(counts.rejected + counts.accepted, 1)
+    saturated = sum(xlogy(each, each / converged).sum() for each in (counts.rejected, counts.accepted))
+    shown = (candidates >= m[0]) & (candidates <= m[-1])
+    found = SampleSize(where, size, lower, upper, tuple(m), (candidates[shown], power[shown]))
+    return found, max(2 * (saturated - best), 0.0)
+
+
+def _best_curve(counts: _Counts, candidates: Floats) -> tuple[Floats, float]:
+    """Its probit at each candidate, and its log-likelihood."""
+    root, total = np.sqrt(counts.m), counts.n.sum()
+    design = np.column_stack([np.ones(len(root)), (root - root.mean()) / root.std()])
+
+    def loss(line: Floats) -> tuple[Floats, Floats]:
+        return -counts.log_likelihood(design @ line) / total, -counts.score(design @ line) @ design / total
+
+    options = {"ftol": 1e-14, "gtol": 1e-10}
+    found = minimize(loss, [0.0, 0.5], jac=True, bounds=[(None, None), (0, None)], options=options)
+    return found.x[0] + found.x[1] * (np.sqrt(candidates) - root.mean()) / root.std(), -found.fun * total
+
+
+def _profile(counts: _Counts, candidates: Floats, target: float) -> Floats:
+    """For each candidate, the highest log-likelihood at which its power is the target."""
+    shifts = _SHIFTS[:, None] if (counts.rejected + counts.accepted < counts.n).any() else np.zeros((1, 1))
+    ceiling = counts.converging(candidates, shifts)
+    z = ndtri(target / np.where(ceiling > target, ceiling, 1.0))[..., None]
+    distance = np.sqrt(counts.m) - np.sqrt(candidates)[:, None]
+    # The log-likelihood is concave in b, so bisection on its derivative finds the best.
+    low, high = np.full(z.shape, -14.0), np.full(z.shape, 5.0)
+    for _ in range(20):
+        middle = (low + high) / 2
+        eta = z + np.exp(middle) * distance
+        rises = (counts.score(eta) * distance).sum(axis=-1, keepdims=True) > 0
+        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+    return np.where(ceiling > target, counts.log_likelihood(eta) - shifts**2 / 2, -np.inf).max(axis=0)

@@ -156,6 +156,26 @@ def test_failures_at_large_sizes_do_not_hide_the_first_crossing(power, between):
     assert 100 <= found.lower < found.m
 
 
-def test_power_that_falls_before_the_target_gives_no_size():
-    found = smallest_size(50 * 2.0 ** np.arange(4), np.array([160.0, 270, 300, 0]), np.full(4, 400.0), 0.8)
-    assert found.where == "unknown"
+@pytest.mark.parametrize("are_failures", [False, True])
+@pytest.mark.parametrize(
+    ("rejected", "expected"),
+    [([160, 270, 280, 0], ("above", 800, np.nan)), ([370, 218, 98, 50], ("below", np.nan, 100))],
+)
+def test_falling_power_is_not_extrapolated(rejected, expected, are_failures):
+    m, rejected = 100 * 2.0 ** np.arange(4), np.array(rejected, float)
+    found = smallest_size(m, rejected, np.full(4, 400.0), 0.8, (400 - rejected) * are_failures)
+    assert (found.where, found.m, found.lower, found.upper) == pytest.approx(
+        (expected[0], np.nan, *expected[1:]), nan_ok=True
+    )
+
+
+@pytest.mark.parametrize("sizes", [(100, 400), (50, 100, 200, 400)])
+def test_a_share_of_failures_is_a_ceiling_and_no_shallow_slope(sizes):
+    m, n, truth = (
+        np.array(sizes, float),
+        np.full(len(sizes), 4000.0),
+        ((1.96 + norm.ppf(0.8 / 0.92)) / 0.25) ** 2,
+    )
+    found = smallest_size(m, 0.92 * n * norm.cdf(0.25 * np.sqrt(m) - 1.96), n, 0.8, 0.08 * n)
+    assert found.m == pytest.approx(truth, abs=1)
+    assert found.lower < truth < found.upper
