@@ -133,8 +133,8 @@ class Pilot:
             for term in design.learnt_terms:
                 raise ValueError(
                     f"methods: {method} would learn {term} anew from each replication, and be judged against "
-                    "the truth of another term. Write it with fixed numbers, as in I(age - 60), or put its "
-                    "columns in the pilot's data file."
+                    "the truth of another term. Write it with fixed numbers, as in I(age - 60) for a mean "
+                    "of 60, or put its columns in the pilot's data file."
                 )
 
     def require_levels(self, data: pd.DataFrame) -> None:

@@ -147,7 +147,8 @@ class Scenario:
             if self.pilot and term in self.pilot["held"][submodel] and value != values[submodel][place]:
                 raise ValueError(
                     f"{submodel}.{term} cannot be changed, as that would also move the other effects at "
-                    "every real value of its covariates. Write them as center(x) in the pilot's formula."
+                    "every real value of its covariates. In the pilot's formula, write them as center(x), "
+                    "or subtract a number near their mean."
                 )
             values[submodel][place] = value
         alpha = values["incidence"]
