@@ -127,7 +127,7 @@ def select_among(
     cautions = (
         *gaps.dropped,
         *gaps.doubts,
-        *diagnostics.of_the_data(gaps.sample, problem, model),
+        *diagnostics.of_the_data(gaps, problem, model),
         *diagnostics.of_the_path(choice),
     )
     analysis = Analysis(gaps, model, problem, scaling, solution, cautions)

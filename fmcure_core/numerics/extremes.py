@@ -9,25 +9,39 @@ from fmcure_core.numerics.arrays import Floats, Ints
 # In standard deviations, and in interquartile ranges of the distinct values.
 _FAR, _FENCE = 6.0, 5.0
 _MOST_ISOLATED, _ISOLATION = 3, 4.0
+_SAMPLED_ROWS = 256
 
 
 def _far_columns(design: Floats) -> Ints:
-    if max(design.max(initial=0.0), -design.min(initial=0.0)) <= _FAR:
-        return np.empty(0, dtype=np.intp)
-    return np.flatnonzero(np.maximum(design.max(axis=0), -design.min(axis=0)) > _FAR)
+    """A code that many rows share inflates the standard deviation. It shows as a hole among a few rows."""
+    sample = np.sort(design[:: max(len(design) // _SAMPLED_ROWS, 1)].T.copy(), axis=1)
+    hole, (low, high) = np.diff(sample).max(axis=1, initial=0.0), sample.T[[0, -1]]
+    rest = high - low - hole
+    # Beyond 2 standard deviations lies at most a fifth of the rows.
+    is_far = (rest > 0) & (hole > _ISOLATION * rest / 2) & (np.maximum(high, -low) > 2.0)
+    if max(design.max(initial=0.0), -design.min(initial=0.0)) > _FAR:
+        is_far |= np.maximum(design.max(axis=0), -design.min(axis=0)) > _FAR
+    return np.flatnonzero(is_far)
+
+
+def heavy_tailed(design: Floats, share: float) -> Iterator[tuple[int, Floats]]:
+    """Columns of a scaled design with this share of their variance in far values, and those pulled in."""
+    for place in _far_columns(design).tolist():
+        column = design[:, place]
+        # Distinct values, or a column that is mostly zero would have no range.
+        values = np.unique(column)
+        low, high = values[(len(values) - 1) // 4], values[3 * (len(values) - 1) // 4]
+        pulled = column.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
+        if high > low and pulled.var() < (1.0 - share) * column.var():
+            yield place, pulled
 
 
 def tamed(design: Floats) -> Floats:
     """A scaled design with its extreme values pulled in. It is the same object if none of them matters."""
     result = design
-    for place in _far_columns(design):
-        column = design[:, place]
-        # Distinct values, or a column that is mostly zero would have no range.
-        low, high = np.quantile(np.unique(column), [0.25, 0.75], method="lower")
-        pulled = column.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
-        if high > low and pulled.var() < 0.8 * column.var():
-            result = design.copy() if result is design else result
-            result[:, place] = pulled
+    for place, pulled in heavy_tailed(design, 0.2):
+        result = design.copy() if result is design else result
+        result[:, place] = pulled
     return result
 
 

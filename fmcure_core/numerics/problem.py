@@ -90,6 +90,7 @@ class Likelihood:
     #: The size of the quadrature rule, and whether a larger one agreed with it.
     nodes: int = 25
     accurate: bool = True
+    has_enough_bins: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fmcure_core.data.gaps import Gaps
 from fmcure_core.data.sample import Sample
 from fmcure_core.numerics.arrays import Floats, total_from
-from fmcure_core.numerics.extremes import isolated
+from fmcure_core.numerics.extremes import heavy_tailed, isolated
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.selection import breakdown
@@ -103,6 +104,14 @@ def barely_identified(
         )
 
 
+def too_few_bins(solution: Solution) -> Iterator[str]:
+    if solution.likelihood and not solution.likelihood.has_enough_bins:
+        yield (
+            "The standard errors may be too small, as a latency term moves with time much as the baseline "
+            "hazard does. Raise bins towards the number of event times, until they settle."
+        )
+
+
 def approximation_broke_down(
     problem: Problem, model: Model, solution: Solution, chosen: Floats
 ) -> str | None:
@@ -116,7 +125,7 @@ def approximation_broke_down(
     ).format(*found)
 
 
-def of_the_data(sample: Sample, problem: Problem, model: Model) -> Iterator[str]:
+def of_the_data(gaps: Gaps, problem: Problem, model: Model) -> Iterator[str]:
     if model.ties == "breslow" and (share := tie_share(problem)) > HEAVY_TIES:
         harmed = "effects, theta and above all the cure fraction" if problem.has_cure else "effects and theta"
         yield (
@@ -124,8 +133,8 @@ def of_the_data(sample: Sample, problem: Problem, model: Model) -> Iterator[str]
             f"events still to come. Breslow's likelihood then underestimates {harmed}. {_tie_remedy(model)}"
         )
     yield from thin_start(problem)
-    yield from extreme_values(sample, problem)
-    if problem.has_cure and (caution := short_follow_up(sample)):
+    yield from extreme_values(gaps, problem)
+    if problem.has_cure and (caution := short_follow_up(gaps.sample)):
         yield caution
     if model.frailty != "none" and problem.n_subjects == len(problem.time):
         yield "Every subject has one gap, so theta is barely identified. Consider frailty='none'."
@@ -159,22 +168,37 @@ def thin_start(problem: Problem) -> Iterator[str]:
             return
 
 
-def extreme_values(sample: Sample, problem: Problem) -> Iterator[str]:
-    found = {}
-    for names, given, scaled in (
-        (sample.incidence_names, sample.incidence, problem.incidence[:, 1:]),
-        (sample.latency_names, sample.latency, problem.latency),
+def extreme_values(gaps: Gaps, problem: Problem) -> Iterator[str]:
+    sample, apart, skewed = gaps.sample, dict[str, float](), dict[str, None]()
+    for submodel, names, given, scaled in (
+        ("incidence", sample.incidence_names, sample.incidence, problem.incidence[:, 1:]),
+        ("latency", sample.latency_names, sample.latency, problem.latency),
     ):
-        if given is not None:
-            for place, is_high in isolated(scaled):
-                found[names[place]] = given[:, place].max() if is_high else given[:, place].min()
-    if found:
-        listed = [f"{name} = {value:.6g}" for name, value in found.items()]
+        if given is None:
+            continue
+        for place, is_high in isolated(scaled):
+            apart[names[place]] = given[:, place].max() if is_high else given[:, place].min()
+        if problem.has_cure and (heavy := {place for place, _ in heavy_tailed(scaled, 0.5)}):
+            # A spline's outer columns are skewed by design.
+            alone = (own[0] for own in gaps.encoding.groups(submodel).values() if len(own) == 1)
+            skewed |= {names[place]: None for place in alone if place in heavy}
+    if apart:
+        listed = _a_few([f"{name} = {value:.6g}" for name, value in apart.items()])
         yield (
-            f"A few values lie far beyond the rest of their term ({', '.join(listed[:3])}"
-            f"{', and others' * (len(listed) > 3)}), and can decide its estimate alone. Check that they are "
-            "no codes for a missing value. If they are real, transform the covariate."
+            f"A few values lie far beyond the rest of their term ({listed}), and can decide its estimate "
+            "alone. Check that they are no codes for a missing value. If they are real, transform the "
+            "covariate."
         )
+    if rest := [name for name in skewed if name not in apart]:
+        yield (
+            f"A few far values hold most of a term's variance ({_a_few(rest)}). A cure model's likelihood "
+            "can then have several maxima, and this may not be the highest. Transform the covariate, as by "
+            "log()."
+        )
+
+
+def _a_few(names: list[str]) -> str:
+    return ", ".join(names[:3]) + ", and others" * (len(names) > 3)
 
 
 def small_strata(problem: Problem) -> Iterator[str]:

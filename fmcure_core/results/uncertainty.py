@@ -59,7 +59,7 @@ class Uncertainty:
 def from_information(problem: Problem, model: Model, solution: Solution) -> Uncertainty:
     with np.errstate(all="ignore"):
         likelihood, at = solve.resume(model.likelihood(problem), solution)
-        covariance, bins, _ = solve.spread_at(likelihood, at, model.controls.bins)
+        covariance, bins, *_ = solve.spread_at(likelihood, at, model.controls.bins)
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(np.maximum(values, 0.0))
     variance = design_effect(problem, bins.of_jump) / np.maximum(at.observed + at.saturation, 1e-12)

@@ -81,3 +81,22 @@ def test_skewed_and_rare_covariates_are_not_called_extreme():
 
 def test_reml_does_not_crawl_when_events_are_rare():
     assert marginal(cohort(274, 20_000, -4.5), estimator="reml", max_iterations=200).converged
+
+
+def test_a_code_that_many_rows_share_is_named_and_climbed_past():
+    """Its rows look certainly uncured, and inflate the standard deviation until they seem near."""
+    rng, frame = np.random.default_rng(0), cohort(0, 600, 20.0)
+    cured = rng.random(600) > 1 / (1 + np.exp(-1.3 * frame["x"]))
+    frame.loc[cured, ["gap", "event"]] = 15.0, False
+    frame.loc[frame.index[frame["event"]][:29], "x"] = 99.0
+    frame.loc[0, ["gap", "event", "x"]] = 0.01, False, 99.0
+    with pytest.warns(UserWarning, match=r"far beyond the rest of their term \(x = 99\)"):
+        result = marginal(frame, incidence="x")
+    assert result.coefficients["estimate"][1] == pytest.approx(1.3, abs=0.3)
+
+
+def test_a_very_skewed_covariate_is_named_unless_it_is_transformed():
+    frame = cohort(0, 1500, 0.0).assign(x=lambda rows: np.exp(1.5 * rows["x"]))
+    assert "several maxima" in " ".join(marginal(frame).notes)
+    for term in ("log(x)", "bs(log(x), df=5)", "poly(log(x), 3)"):
+        assert "Transform" not in " ".join(marginal(frame, latency=term).notes)

@@ -116,7 +116,7 @@ class Bins:
     """Runs of jumps that the information matrix rescales together. With a bin for each jump it is exact."""
 
     def __init__(self, baseline: Baseline, starts: Bools, jumps: Floats) -> None:
-        self._baseline = baseline
+        self._baseline, self.starts = baseline, starts
         self.of_jump = starts.cumsum() - 1
         self._firsts = firsts = np.flatnonzero(starts)
         self.count = len(firsts)

@@ -16,13 +16,15 @@ from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
 from fmcure_core.numerics.marginal.gap import mean
 from fmcure_core.numerics.marginal.integrator import Channel
 from fmcure_core.numerics.marginal.likelihood import Evaluated, MarginalLikelihood, Point, own_scores
+from fmcure_core.numerics.marginal.refinement import refined
 
 
 class Information:
     def __init__(self, model: MarginalLikelihood, at: Point, bins: int, exact: bool = True) -> None:
-        """Unless `exact`, the integrator may cut a corner that does no harm to Newton's steps."""
+        """Unless `exact`, the bins and the integrator may cut corners that do no harm to Newton's steps."""
         self._model, self._at, self._exact = model, at, exact
-        self.bins = model.baseline.bins(at.predictors.jumps, bins)
+        usual = model.baseline.bins(at.predictors.jumps, bins)
+        self.bins, self.has_enough_bins = refined(model, at, usual) if exact else (usual, True)
         self.size = model.size + self.bins.count
 
     def _blocks(self) -> Iterator["_Derivatives"]:

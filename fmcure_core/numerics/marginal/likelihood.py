@@ -63,6 +63,8 @@ class Point:
     #: In each gap's log odds, and in each row's log hazard.
     odds_score: Floats
     hazard_score: Floats
+    #: Minus the score in each row's survived hazard.
+    risk: Floats
     #: A log jump's score is observed - expected, and its information is about observed + saturation.
     observed: Floats
     expected: Floats
@@ -211,6 +213,7 @@ class MarginalLikelihood:
             score=score,
             odds_score=odds_score,
             hazard_score=hazard_score,
+            risk=risk,
             observed=totals(baseline.own_jump, jump_score, len(at.jumps)),
             expected=at.jumps * baseline.at_risk(risk * at.relative_hazard),
             saturation=totals(baseline.own_jump, saturation, len(at.jumps)),

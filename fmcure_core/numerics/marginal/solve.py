@@ -12,7 +12,7 @@ from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, clim
 from fmcure_core.numerics.marginal.information import Information
 from fmcure_core.numerics.marginal.integrator import NoIntegral, Rule
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
-from fmcure_core.numerics.marginal.start import lifted, near_start, start
+from fmcure_core.numerics.marginal.start import beside_extremes, near_start, start
 from fmcure_core.numerics.problem import Controls, Likelihood, Solution
 
 # A rule is fine enough when the next one would move no parameter, and the log-likelihood
@@ -43,6 +43,7 @@ class Spread(NamedTuple):
     covariance: Floats
     bins: Bins
     definite: bool
+    has_enough_bins: bool
 
 
 def state_of(model: MarginalLikelihood, solution: Solution) -> Floats:
@@ -66,25 +67,25 @@ def solve(model: MarginalLikelihood, controls: Controls, begin: Floats | None = 
     top = _from_afar(model, controls) if begin is None else maximise(model, begin, free, controls)
     spread = spread_at(top.model, top.summit.point, controls.bins)
     is_clear = top.summit.status == "converged" and spread.definite
-    if model.own.stop and not (
-        is_clear and top.summit.point.state[0] ** 2 > _CLEAR_OF_ZERO**2 * spread[0][0, 0]
-    ):
-        first, top = top, _against_no_frailty(top, controls)
-        spread = spread if top is first else spread_at(top.model, top.summit.point, controls.bins)
+    is_clear = is_clear and top.summit.point.state[0] ** 2 > _CLEAR_OF_ZERO**2 * spread.covariance[0, 0]
+    if model.own.stop and not is_clear and (other := _against_no_frailty(top, controls)) is not top:
+        top, spread = other, spread_at(other.model, other.summit.point, controls.bins)
     return solution_at(top, spread)
 
 
 def _from_afar(model: MarginalLikelihood, controls: Controls) -> Top:
-    """An extreme value can hold its slope at zero. The fit with that value pulled in is a second start."""
+    """Extreme values give several maxima: they hold a slope at zero, or their gaps' cure explains them."""
     free = np.ones(model.size, dtype=bool)
     first = near_start if model.own.stop and _is_large(model) else start
     top = maximise(model, first(model), free, controls)
     if (tame := model.without_extremes()) is model:
         return top
     guide = maximise(tame, first(tame), free, _looser(controls, _ROUGH, 100)).summit.point.state
-    other = maximise(model, lifted(model, guide), free, controls)
-    gain = other.summit.point.objective - top.summit.point.objective
-    return other if other.summit.status == "converged" and gain > _LIKELIHOOD_ERROR else top
+    for begin in beside_extremes(model, tame, guide):
+        other = maximise(model, begin, free, _looser(controls, controls.tolerance, 100))
+        gain = other.summit.point.objective - top.summit.point.objective
+        top = other if other.summit.status == "converged" and gain > _LIKELIHOOD_ERROR else top
+    return top
 
 
 def _against_no_frailty(top: Top, controls: Controls) -> Top:
@@ -94,9 +95,9 @@ def _against_no_frailty(top: Top, controls: Controls) -> Top:
     plain, null, _ = _from_afar(plain, controls)
     if abs(top.summit.point.state[0]) < 1e-4 and top.summit.point.objective > null.point.objective + 1e-7:
         # The first climb has found a better model without a frailty.
-        _, null, _ = maximise(
+        null = maximise(
             plain, top.summit.point.state[model.own.stop :], free[model.own.stop :], controls
-        )
+        ).summit
 
     def gains(other: Top) -> bool:
         return other.summit.point.objective > null.point.objective + 1e-7
@@ -201,7 +202,7 @@ def spread_at(model: MarginalLikelihood, at: Point, bins: int, sandwich: bool = 
     covariance[block] = root @ root.T
     if sandwich and not model.problem.record.counts_copies:
         covariance = covariance @ information.score_squares() @ covariance
-    return Spread(covariance, information.bins, definite)
+    return Spread(covariance, information.bins, definite, information.has_enough_bins)
 
 
 def solution_at(top: Top, spread: Spread) -> Solution:
@@ -229,6 +230,7 @@ def solution_at(top: Top, spread: Spread) -> Solution:
             errors[1],
             at.count,
             top.accurate,
+            spread.has_enough_bins,
         ),
     )
 

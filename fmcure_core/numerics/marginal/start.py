@@ -1,5 +1,7 @@
 """Where a climb begins."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, bounded_exp, totals
@@ -9,7 +11,7 @@ from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood
 from fmcure_core.numerics.problem import first_uncured
 
 _ROUNDS = 2
-_LEAST_SIGMA = 0.2
+_LEAST_SIGMA, _STEEPER = 0.2, 8.0
 _LONGEST_SLOPE_STEP, _LONGEST_FRAILTY_STEP = 0.7, 1.5
 
 
@@ -54,6 +56,24 @@ def near_start(model: MarginalLikelihood) -> Floats:
         frailty += pull
         risk *= bounded_exp(moved + pull[subject])
     return _with_baseline(model, state, risk)
+
+
+def beside_extremes(model: MarginalLikelihood, tame: MarginalLikelihood, fitted: Floats) -> Iterator[Floats]:
+    """From the `tame` model's fit: as it is, and with the extreme terms acting in only one submodel."""
+    yield (fitted := lifted(model, fitted))
+    in_alpha = model.alpha.start + np.flatnonzero((model.incidence != tame.incidence).any(axis=0))
+    in_beta = model.beta.start + np.flatnonzero((model.latency != tame.latency).any(axis=0))
+    for places in filter(len, (in_alpha, in_beta)):
+        state = fitted.copy()
+        state[places] = 0.0
+        yield state
+    if len(in_alpha):
+        # So steep that whoever has a far value is certainly cured, or certainly not.
+        state = fitted.copy()
+        state[in_beta], state[in_alpha] = 0.0, _STEEPER * fitted[in_alpha]
+        middle = np.median(model.incidence[:, in_alpha - model.alpha.start], axis=0)
+        state[model.alpha.start] -= (state - fitted)[in_alpha] @ middle
+        yield state
 
 
 def lifted(model: MarginalLikelihood, state: Floats) -> Floats:
