@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import fmcure_core as fm
-from fmcure_core.results.diagnostics import tie_share
+from fmcure_core.results.cautions import tie_share
 from fmcure_core.results.estimate import analysis_of
 from simstudy import Scenario, simulate
 

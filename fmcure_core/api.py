@@ -17,6 +17,7 @@ from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Controls
 from fmcure_core.results import diagnostics
 from fmcure_core.results.analysis import Analysis, analysed
+from fmcure_core.results.cautions import of_the_data
 from fmcure_core.results.choosing import Keep, Penalizing, read_grouping
 from fmcure_core.selection.direct import choose
 from fmcure_core.selection.penalties import DIRECT_PENALTIES
@@ -127,7 +128,7 @@ def select_among(
     cautions = (
         *gaps.dropped,
         *gaps.doubts,
-        *diagnostics.of_the_data(gaps, problem, model),
+        *of_the_data(gaps, problem, model),
         *diagnostics.of_the_path(choice),
     )
     analysis = Analysis(gaps, model, problem, scaling, solution, cautions)

@@ -16,13 +16,9 @@ from fmcure_core.output.summary import summarise
 from fmcure_core.results import checking, saving, subjects
 from fmcure_core.results.analysis import Analysis, analysed, unpenalized
 from fmcure_core.results.bootstrap import Procedure, resample
+from fmcure_core.results.cautions import small_strata
 from fmcure_core.results.choosing import Averaging, Keep, Penalizing, Searching, read_grouping, read_kappa
-from fmcure_core.results.diagnostics import (
-    ConvergenceWarning,
-    after_selection,
-    approximation_broke_down,
-    small_strata,
-)
+from fmcure_core.results.diagnostics import ConvergenceWarning, after_selection, approximation_broke_down
 from fmcure_core.results.estimate import Estimate
 from fmcure_core.results.simulation import Simulator, Truth
 from fmcure_core.results.uncertainty import Uncertainty, from_information

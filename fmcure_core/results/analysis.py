@@ -12,6 +12,7 @@ from fmcure_core.numerics.marginal.profile import FrailtyInference, Interval
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Likelihood, Problem, Solution
 from fmcure_core.results import diagnostics
+from fmcure_core.results.cautions import of_the_data
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ def unpenalized(sample: Sample, model: Model) -> tuple[Problem, Scaling, Solutio
 
 def analysed(gaps: Gaps, model: Model) -> Analysis:
     problem, scaling, solution = unpenalized(gaps.sample, model)
-    cautions = [*gaps.dropped, *gaps.doubts, *diagnostics.of_the_data(gaps, problem, model)]
+    cautions = [*gaps.dropped, *gaps.doubts, *of_the_data(gaps, problem, model)]
     cautions += diagnostics.barely_identified(solution, problem, model, gaps.sample.terms)
     cautions += diagnostics.too_few_bins(solution)
     cautions += [diagnostics.after_selection(gaps.selected_from)] * bool(gaps.selected_from)

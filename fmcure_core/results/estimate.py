@@ -14,7 +14,7 @@ from fmcure_core.numerics.problem import Solution
 from fmcure_core.results import curves, subjects
 from fmcure_core.results.analysis import Analysis
 from fmcure_core.results.bootstrap import Resamples
-from fmcure_core.results.diagnostics import small_strata
+from fmcure_core.results.cautions import small_strata
 from fmcure_core.results.predictions import Predictions
 from fmcure_core.results.predictor import Predictor
 from fmcure_core.results.uncertainty import Uncertainty
