@@ -144,8 +144,10 @@ def figure2(summary: Summary) -> Drawing:
         for title, terms in kinds.items():
             inches = room * (len(terms) + 2) / sum(len(each) + 2 for each in kinds.values())
             axes = sheet.panel(left, inches, 1.5)
-            highest, is_missing = _bars(axes, summary, cell, terms, shown)
-            if is_missing:
+            shares, errors = _selected(summary, cell, terms, shown)
+            _bars(axes, shares, errors, [colour_of(summary, method) for method in shown])
+            highest = (np.nan_to_num(shares) + errors).max()
+            if np.isnan(shares).any():
                 remarks.add("A cross has no result.")
             # False selections are rare, and are the point, so they get a scale of their own.
             axes.set_ylim(0, 103 if title.startswith("True") else min(1.08 * highest, 103) or 1)
@@ -162,26 +164,22 @@ def figure2(summary: Summary) -> Drawing:
     return sheet.finish(" ".join([caption, *sorted(remarks)]), cells, len(methods) - len(shown))
 
 
-def _bars(
-    axes: Any, summary: Summary, cell: Cell, terms: list[Term], methods: list[str]
-) -> tuple[float, bool]:
-    """Returns the height of the tallest, and whether any is missing."""
-    (offsets, width), highest, is_missing = _offsets(len(methods)), 0.0, False
-    for offset, method in zip(offsets, methods, strict=True):
-        rows, x, shade = (
-            estimates_of(summary, cell, method),
-            np.arange(len(terms)) + offset,
-            colour_of(summary, method),
-        )
-        share, error = (
-            np.array([100 * rows[term][key] if rows else np.nan for term in terms])
-            for key in ("selected", "selected_mcse")
-        )
+def _selected(summary: Summary, cell: Cell, terms: list[Term], methods: list[str]) -> tuple[Floats, Floats]:
+    """Methods by terms: the percentage selected, NaN where there is no result, and its error."""
+    every = [estimates_of(summary, cell, method) for method in methods]
+    shares, errors = (
+        np.array([[100 * rows[term][key] if rows else np.nan for term in terms] for rows in every])
+        for key in ("selected", "selected_mcse")
+    )
+    return shares, np.nan_to_num(errors)
+
+
+def _bars(axes: Any, shares: Floats, errors: Floats, shades: list[Any]) -> None:
+    offsets, width = _offsets(len(shades))
+    for offset, share, error, shade in zip(offsets, shares, errors, shades, strict=True):
+        x = np.arange(len(share)) + offset
         if (absent := np.isnan(share)).any():
-            is_missing = True
             axes.plot(x[absent], 0 * x[absent], "x", color=shade, markersize=4, clip_on=False, zorder=3)
-        share, error = np.nan_to_num(share), np.nan_to_num(error)
+        share = np.nan_to_num(share)
         _rectangles(axes, x, width, 0 * share, share, facecolor=shade, linewidth=0)
         axes.vlines(x, share - error, share + error, "black", linewidth=0.6)
-        highest = max(highest, (share + error).max())
-    return highest, is_missing
