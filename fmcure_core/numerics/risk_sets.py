@@ -58,7 +58,9 @@ def bin_starts(counts: Floats, jumps: Floats, most: int) -> Bools:
     if len(counts) <= most:
         return np.ones(len(counts), dtype=bool)
     rank = counts.cumsum() - counts[0]
-    decline = np.maximum.accumulate(np.log(jumps / counts) - np.log(jumps[0] / counts[0]))
-    position = rank / rank[-1] + decline / max(decline[-1], 1e-12)
+    # Under delayed entry the risk set grows too.
+    log_risk = np.log(jumps / counts)
+    change = np.abs(np.diff(log_risk, prepend=log_risk[0])).cumsum()
+    position = rank / rank[-1] + change / max(change[-1], 1e-12)
     level = np.minimum((position * (most / position[-1])).astype(np.intp), most - 1)
     return np.concatenate([[True], level[1:] != level[:-1]])

@@ -100,8 +100,8 @@ def barely_identified(
 def too_few_bins(solution: Solution) -> Iterator[str]:
     if solution.likelihood and not solution.likelihood.has_enough_bins:
         yield (
-            "The standard errors may be too small, as a latency term moves with time much as the baseline "
-            "hazard does. Raise bins towards the number of event times, until they settle."
+            "The standard errors may be too small, as they had not settled at the most bins that are "
+            "tried unasked. Raise bins towards the number of event times."
         )
 
 

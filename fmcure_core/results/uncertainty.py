@@ -6,6 +6,7 @@ import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, Ints, totals
 from fmcure_core.numerics.marginal import solve
+from fmcure_core.numerics.marginal.spread import spread_at
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.results.curves import Curve
@@ -33,7 +34,7 @@ class Uncertainty:
     def of_log_hazard(self, curve: Curve, first: int, times: Floats) -> tuple[Floats, Floats]:
         """Times by normals, and the variance that the bins leave out. `first` is the curve's first jump.
 
-        A bin's factor moves its jumps together. A time inside a bin also feels how they vary about it.
+        A bin's factor moves its jumps together. The hazard up to a time also feels how they vary about it.
         """
         own = slice(first, first + len(curve.times))
         jumps, which, variance = (
@@ -44,22 +45,20 @@ class Uncertainty:
         last = np.maximum(curve.reached(times) - 1, 0)
         its_bin, opening = which[last], np.searchsorted(which, which[last])
 
-        def so_far(values: Floats) -> Floats:
-            running = np.r_[0.0, values.cumsum()]
-            return running[last + 1] - running[opening]
-
-        hazard, part = np.maximum(jumps.cumsum()[last], 1e-300), so_far(jumps)
+        running = np.r_[0.0, jumps.cumsum()]
+        hazard, part = np.maximum(running[last + 1], 1e-300), running[last + 1] - running[opening]
         widths = totals(which, jumps, len(self.bins))
         whole = np.vstack([np.zeros_like(self.bins[:1]), (widths[:, None] * self.bins).cumsum(axis=0)])
         loadings = (whole[its_bin] + part[:, None] * self.bins[its_bin]) / hazard[:, None]
-        shared = part**2 / totals(which, 1.0 / variance, len(self.bins))[its_bin]
-        return loadings, np.maximum(so_far(jumps**2 * variance) - shared, 0.0) / hazard / hazard
+        precision = np.maximum(totals(which, 1.0 / variance, len(self.bins)), 1e-300)
+        shared = np.r_[0.0, (widths**2 / precision).cumsum()][its_bin] + part**2 / precision[its_bin]
+        return loadings, np.maximum((jumps**2 * variance).cumsum()[last] - shared, 0.0) / hazard / hazard
 
 
 def from_information(problem: Problem, model: Model, solution: Solution) -> Uncertainty:
     with np.errstate(all="ignore"):
         likelihood, at = solve.resume(model.likelihood(problem), solution)
-        covariance, bins, *_ = solve.spread_at(likelihood, at, model.controls.bins)
+        covariance, bins, *_ = spread_at(likelihood, at, model.controls.bins)
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(np.maximum(values, 0.0))
     variance = design_effect(problem, bins.of_jump) / np.maximum(at.observed + at.saturation, 1e-12)

@@ -7,6 +7,7 @@ import numpy as np
 from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.climber import climb
+from fmcure_core.numerics.marginal.spread import spread_at
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 
@@ -37,7 +38,7 @@ def deviances(
     covariance = solution.covariance
     if not problem.record.counts_copies:
         # The sandwich is not the likelihood's curvature.
-        spread = solve.spread_at(*solve.resume(likelihood, solution), controls.bins, sandwich=False)
+        spread = spread_at(*solve.resume(likelihood, solution), controls.bins, sandwich=False)
         covariance = spread.covariance[likelihood.coefficients, likelihood.coefficients]
     return float(move @ np.linalg.solve(covariance, move)), 2.0 * (heights[0] - heights[1])
 

@@ -1,4 +1,4 @@
-"""Standard errors when a covariate moves with time, as the baseline hazard does."""
+"""Standard errors where few bins would not do: covariates that move with time, and delayed entry."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import fmcure_core as fm
 from fmcure_core.numerics.marginal import refinement
+from tests.helpers import fit, small_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -52,3 +53,59 @@ def test_a_term_that_only_follows_the_clock_gets_no_precise_estimate():
 def test_running_out_of_bins_is_said(monkeypatch):
     monkeypatch.setattr(refinement, "_MOST_ADDED", 1)
     assert "Raise bins" in " ".join(marginal(ageing()).notes)
+
+
+def entering(seed, cured):
+    """The risk set starts with a handful, and grows a hundredfold."""
+    rng, m = np.random.default_rng(seed), 2500
+    z = rng.binomial(1, 0.5, m)
+    wait = rng.exponential(size=m) / np.exp(0.5 * z)
+    wait[rng.random(m) < cured] = np.inf
+    entry = rng.uniform(0, 3, m)
+    end = np.minimum(wait, entry + rng.uniform(0, 6, m))
+    rows = pd.DataFrame({"id": np.arange(m), "z": z, "entry": entry, "gap": end, "event": wait == end})
+    return rows[end > entry]
+
+
+def entered(rows, **options):
+    return marginal(
+        rows, **{"start": None, "stop": None, "time": "gap", "entry": "entry", "latency": "z"} | options
+    )
+
+
+@pytest.mark.parametrize("bins", [4, 32])
+def test_the_band_under_delayed_entry_is_nelson_and_aalens(bins):
+    rows, times = entering(29, 0.0), [0.3, 1.0, 2.0]
+    ends = np.sort(rows.loc[rows["event"], "gap"])
+    at_risk = np.array([((rows["entry"] < end) & (rows["gap"] >= end)).sum() for end in ends])
+    hazard, variance = (np.cumsum(1.0 / at_risk**power)[ends.searchsorted(times) - 1] for power in (1, 2))
+    band = entered(rows, latency="1", bins=bins).predict_survival(rows[:1], times, interval=True)
+    assert_allclose(band["lower"], np.exp(-hazard * np.exp(1.959964 * np.sqrt(variance) / hazard)), rtol=1e-5)
+
+
+def test_the_cure_fractions_error_under_delayed_entry_is_that_with_a_bin_for_each_event():
+    usual, every = (entered(entering(29, 0.3), incidence="1", bins=bins) for bins in (32, 500))
+    assert_allclose(usual.coefficients["se"], every.coefficients["se"], rtol=0.02)
+
+
+def test_bins_are_doubled_until_a_weakly_identified_theta_settles():
+    rows = small_data(m=600, max_gaps=1)
+    few, every = (fit(rows, estimator="marginal", incidence=None, bins=bins) for bins in (8, 600))
+    assert few.theta_se == pytest.approx(every.theta_se, rel=0.03)
+
+
+def test_the_test_of_hazards_under_delayed_entry_is_the_partial_likelihoods_score_test():
+    rows = entering(0, 0.0)
+    result, ends = entered(rows), rows.loc[rows["event"], "gap"]
+    cuts = np.quantile(ends, np.arange(1, 8) / 8, method="inverted_cdf")
+    score, information = 0.0, 0.0
+    for end, z in zip(ends, rows.loc[rows["event"], "z"], strict=True):
+        others = rows["z"].to_numpy()[(rows["entry"] < end) & (rows["gap"] >= end)]
+        mean = np.average(others, weights=np.exp(others * result.coefficients["estimate"][0]))
+        trend = np.array([1.0, cuts.searchsorted(end)])
+        score, information = (
+            score + (z - mean) * trend,
+            information + mean * (1 - mean) * np.outer(trend, trend),
+        )
+    expected = score @ np.linalg.solve(information, score)
+    assert result.test_hazards()["statistic"][0] == pytest.approx(expected, rel=0.02)

@@ -224,7 +224,9 @@ def test_a_file_of_format_1_still_predicts():
     folder = ROOT / "tests/data/saved1"
     expected = pd.read_csv(folder / "survival.csv")
     found = fm.load(folder / "fit.json").predict_survival(fm.load_bladder().head(3), [6, 24], interval=True)
-    pd.testing.assert_frame_equal(found, expected)
+    assert_allclose(found["estimate"], expected["estimate"], rtol=1e-9)
+    # The stored limits leave out how the jumps vary within the bins already passed.
+    pd.testing.assert_frame_equal(found, expected, rtol=0.01)
 
 
 def test_simulated_data_is_like_the_real_and_ready_for_the_same_call(bladder):

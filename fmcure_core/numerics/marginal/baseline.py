@@ -131,6 +131,12 @@ class Bins:
     def total(self, of_jumps: Floats) -> Floats:
         return np.add.reduceat(of_jumps, self._firsts)
 
+    def pairs(self) -> Ints:
+        """The first bin of each run, were neighbours joined two by two. Jumps set apart stay so."""
+        apart, stratum = self._baseline.may_be_endless[self._firsts], self._baseline._stratum[self._firsts]
+        must_start = apart | np.r_[True, apart[:-1] | (stratum[1:] != stratum[:-1])]
+        return np.flatnonzero(must_start | (np.arange(self.count) % 2 == 0))
+
     def over_rows(self, rows: slice, risk: Floats) -> Floats:
         """Rows by bins: the hazard that each row survives in each bin, times its risk."""
 

@@ -86,7 +86,9 @@ class Layout:
             self.row_begin[1:] = self.row_end[:-1]
             self.row_begin[first_row] = 0.0
         if not with_ghosts and self.record.entry is not None:
-            self.row_begin[first_row] = self.record.entry
+            # Rows that end before entry are cut to no length.
+            entry = self.of_rows(self.record.entry)
+            self.row_begin, self.row_end = np.maximum(self.row_begin, entry), np.maximum(self.row_end, entry)
 
         self.blocks = self._blocks(key[order] // 2, subject[order], problem.sequence[self.gap])
 

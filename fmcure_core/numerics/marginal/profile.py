@@ -10,6 +10,7 @@ from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.climber import climb
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
+from fmcure_core.numerics.marginal.spread import spread_at
 from fmcure_core.numerics.marginal.start import start
 from fmcure_core.numerics.problem import Controls, Solution
 
@@ -57,7 +58,7 @@ class FrailtyInference:
             return _squared(root, theta_se / (2.0 * root))
         if len(self._own) > 1 and sigma:
             model, at = self._top
-            covariance = solve.spread_at(model, at, self._controls.bins).covariance
+            covariance = spread_at(model, at, self._controls.bins).covariance
             return _squared(*solve.innovation_sd(self._own, covariance[model.own, model.own]))
         error = theta_se / (2.0 * sigma) if theta_se else None
         if error is not None and (sigma > _WELL_DETERMINED * error or not self._can_profile):

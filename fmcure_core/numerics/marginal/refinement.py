@@ -15,6 +15,11 @@ _SPURIOUS = 0.01
 _MOST_ADDED, _MOST_CELLS = 1000, 2e8
 
 
+def room_for_bins(model: MarginalLikelihood) -> float:
+    """How many may be added."""
+    return min(_MOST_ADDED, _MOST_CELLS / len(model.latency))
+
+
 def refined(model: MarginalLikelihood, at: Point, bins: Bins) -> tuple[Bins, bool]:
     """And whether they are enough. Each round splits the worst bins, each where that gains the most."""
     baseline, design, jumps = model.baseline, model.latency, at.predictors.jumps
@@ -28,7 +33,7 @@ def refined(model: MarginalLikelihood, at: Point, bins: Bins) -> tuple[Bins, boo
     if not np.isfinite(squares).all() or not np.isfinite(means).all():
         return bins, True
 
-    most = bins.count + min(_MOST_ADDED, _MOST_CELLS / len(design))
+    most = bins.count + room_for_bins(model)
     while True:
         totals = np.maximum(bins.total(expected), 1e-12)
         of_bins = bins.total(means * expected[:, None]) / totals[:, None]

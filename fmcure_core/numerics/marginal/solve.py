@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcure_core.numerics.arrays import Bools, Floats
-from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
-from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
+from fmcure_core.numerics.marginal.baseline import ENDLESS
 from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, climb
-from fmcure_core.numerics.marginal.information import Information
 from fmcure_core.numerics.marginal.integrator import NoIntegral, Rule
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
+from fmcure_core.numerics.marginal.spread import Spread, spread_at
 from fmcure_core.numerics.marginal.start import beside_extremes, near_start, start
 from fmcure_core.numerics.problem import Controls, Likelihood, Solution
 
@@ -35,15 +34,6 @@ class Top(NamedTuple):
     model: MarginalLikelihood
     summit: Summit
     accurate: bool = True
-
-
-class Spread(NamedTuple):
-    """The covariance of the parameters and of the bins' log factors."""
-
-    covariance: Floats
-    bins: Bins
-    definite: bool
-    has_enough_bins: bool
 
 
 def state_of(model: MarginalLikelihood, solution: Solution) -> Floats:
@@ -189,20 +179,6 @@ def _with_enough_nodes(model: MarginalLikelihood, near: Summit) -> tuple[Point, 
             return at, True
         at = finer
     return at, False
-
-
-def spread_at(model: MarginalLikelihood, at: Point, bins: int, sandwich: bool = True) -> Spread:
-    """`sandwich` matters only under sampling weights."""
-    information = Information(model, at, bins)
-    estimated = np.arange(model.own.stop if at.state[0] == 0 else 0, information.size)
-    block = np.ix_(estimated, estimated)
-    root = inverse_root(information.observed[block])
-    definite, covariance = root is not None, np.zeros((information.size, information.size))
-    root = ridged_inverse_root(information.complete[block]) if root is None else root
-    covariance[block] = root @ root.T
-    if sandwich and not model.problem.record.counts_copies:
-        covariance = covariance @ information.score_squares() @ covariance
-    return Spread(covariance, information.bins, definite, information.has_enough_bins)
 
 
 def solution_at(top: Top, spread: Spread) -> Solution:

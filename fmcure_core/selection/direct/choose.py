@@ -6,6 +6,7 @@ import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, Ints, keep_freed_memory
 from fmcure_core.numerics.marginal import solve
+from fmcure_core.numerics.marginal.spread import spread_at
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.selection.direct.folds import held_out_deviances
@@ -96,5 +97,5 @@ def _finish(space: Space, stop: Stop, threshold: Threshold | None) -> tuple[Solu
         solution = solve.solve(likelihood, controls, stop.state)
         return solution, stop._replace(state=solve.state_of(likelihood, solution))
     top = solve.maximise(likelihood, stop.state, np.ones(likelihood.size, dtype=bool), controls, threshold)
-    spread = solve.spread_at(top.model, top.summit.point, controls.bins)._replace(definite=True)
+    spread = spread_at(top.model, top.summit.point, controls.bins)._replace(definite=True)
     return solve.solution_at(top, spread), threshold.exact(stop._replace(state=top.summit.point.state))
