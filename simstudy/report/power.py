@@ -55,7 +55,7 @@ def _relapse_in_words(curve: Curve) -> str:
     reached, short = False, []
     for cell, rate, _ in curve.points:
         short += [f"{cell.scenario.m:,}"] * (reached and too_few(rate.rejected, rate.n, curve.target))
-        reached = reached or rate.rejected >= curve.target * rate.n > 0
+        reached = reached or (rate.n >= FEWEST and rate.rejected >= curve.target * rate.n)
     return f"Power falls clearly below the target again at m = {'; '.join(short)}." * bool(short)
 
 
@@ -90,6 +90,8 @@ def _size_in_words(curve: Curve) -> str:
         if len(size.sizes) < len(sizes):
             words += " One curve does not fit all the sizes, so this rests on the two at the first crossing."
         return words
+    if size.where == "above" and np.isnan(size.m):
+        return _never_in_words(curve, wanted)
     if size.where == "below":
         is_sure, edge, more = (
             size.upper <= sizes[0],
@@ -105,6 +107,16 @@ def _size_in_words(curve: Curve) -> str:
     guess = "" if np.isnan(size.m) else f" Extrapolation suggests {estimate}."
     lies = "lies" if is_sure else "seems to lie"
     return f"The m for {wanted} {lies} {edge}.{guess} Add {more} sizes to grid.m."
+
+
+def _never_in_words(curve: Curve, wanted: str) -> str:
+    """Nothing shows that any size would reach it."""
+    cell, rate, _ = next(each for each in reversed(curve.points) if each.power.n)
+    is_sure = curve.size.lower >= cell.scenario.m
+    words = f"No size up to {cell.scenario.m:,} {'reaches' if is_sure else 'seems to reach'} {wanted}."
+    if (ceiling := 1 - rate.failed / rate.n) < curve.target:
+        return f"{words} At that size failed fits hold it to {ceiling:.0%} at most."
+    return f"{words} Add larger sizes to grid.m."
 
 
 def _level_in_words(curve: Curve) -> str:

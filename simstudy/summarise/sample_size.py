@@ -5,6 +5,7 @@ test that is nearly probit(a + b sqrt(m)), with b >= 0. Each candidate size gets
 its power is the target, which needs no special case when some sizes always or never reject.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,11 @@ from scipy.optimize import minimize
 from scipy.special import bdtr, bdtrc, chdtrc, log_ndtr, ndtr, ndtri, xlogy
 
 from fmcure_core.shared import Bools, Floats
+from simstudy.summarise.evidence import FEWEST
 
 #: How many times the largest simulated size the search goes to.
 _REACH = 8
 _CHI_SQUARE, _TAIL = 3.8415, 0.025
-# The errors in the share of failures that a test allows for, in standard errors.
-_SHIFTS = np.linspace(-1.95, 1.95, 13)
 
 
 class SampleSize(NamedTuple):
@@ -48,11 +48,11 @@ class _Counts(NamedTuple):
         up, down = (np.exp(density - log_ndtr(each)) for each in (eta, -eta))
         return self.rejected * up - self.accepted * down
 
-    def converging(self, m: Floats, shift: Floats | float = 0.0) -> Floats:
-        """On the arcsine scale a share's error does not hang on the share."""
+    def failing(self, m: Floats) -> tuple[Floats, Floats]:
+        """The share of failed fits and its error, on the arcsine scale, where the error is constant."""
         angle = np.arccos(np.sqrt((self.rejected + self.accepted) / self.n))
-        angle, error = (np.interp(np.log(m), np.log(self.m), each) for each in (angle, 0.5 / np.sqrt(self.n)))
-        return np.cos(np.clip(angle + shift * error, 0.0, np.pi / 2)) ** 2
+        places = np.log(m), np.log(self.m)
+        return np.interp(*places, angle), np.interp(*places, 0.5 / np.sqrt(self.n))
 
 
 def smallest_size(
@@ -64,7 +64,9 @@ def smallest_size(
     counts = _Counts(m, rejected, n - failed - rejected, n)
     found, deviance = _fit(counts, target)
     if chdtrc(max(len(m) - 2, 1), deviance) < 0.01:
-        return _at_first_crossing(counts, target)
+        # A size that has barely begun must not overrule the others.
+        begun = (n >= FEWEST) | (n == n.max())
+        return _at_first_crossing(_Counts(*(each[begun] for each in counts)), target)
     return SampleSize("unknown") if np.isnan([found.lower, found.upper]).all() else found
 
 
@@ -91,7 +93,7 @@ def _fit(counts: _Counts, target: float) -> tuple[SampleSize, float]:
     """And the curve's deviance."""
     m, candidates = counts.m, np.unique(np.r_[counts.m, np.geomspace(1, _REACH * counts.m[-1], 3000).round()])
     probits, best = _best_curve(counts, candidates)
-    power = counts.converging(candidates) * ndtr(probits)
+    power = np.cos(counts.failing(candidates)[0]) ** 2 * ndtr(probits)
     reaches, is_clear = power >= target, 2 * (best - _profile(counts, candidates, target)) > _CHI_SQUARE
     size, upper = _first(candidates, reaches), _first(candidates, reaches & is_clear)
     lower = (
@@ -126,16 +128,38 @@ def _best_curve(counts: _Counts, candidates: Floats) -> tuple[Floats, float]:
 
 
 def _profile(counts: _Counts, candidates: Floats, target: float) -> Floats:
-    """For each candidate, the highest log-likelihood at which its power is the target."""
-    shifts = _SHIFTS[:, None] if (counts.rejected + counts.accepted < counts.n).any() else np.zeros((1, 1))
-    ceiling = counts.converging(candidates, shifts)
-    z = ndtri(target / np.where(ceiling > target, ceiling, 1.0))[..., None]
-    distance = np.sqrt(counts.m) - np.sqrt(candidates)[:, None]
-    # The log-likelihood is concave in b, so bisection on its derivative finds the best.
-    low, high = np.full(z.shape, -14.0), np.full(z.shape, 5.0)
-    for _ in range(20):
-        middle = (low + high) / 2
-        eta = z + np.exp(middle) * distance
-        rises = (counts.score(eta) * distance).sum(axis=-1, keepdims=True) > 0
-        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
-    return np.where(ceiling > target, counts.log_likelihood(eta) - shifts**2 / 2, -np.inf).max(axis=0)
+    """For each candidate, the highest log-likelihood at which its power is the target.
+
+    The higher the probit z of the converged fits there, the more of the others must fail.
+    """
+    distance, least = np.sqrt(counts.m) - np.sqrt(candidates)[:, None], ndtri(target)
+    if (counts.rejected + counts.accepted == counts.n).all():
+        return counts.log_likelihood(_best_through(counts, np.full(len(candidates), least), distance))
+    angle, error = counts.failing(candidates)
+
+    def shift(z: Floats) -> Floats:
+        return (np.arccos(np.sqrt(target / ndtr(z))) - angle) / error
+
+    def rises(z: Floats) -> Bools:
+        rate = np.exp(-(z**2) / 2) / (np.sqrt(8 * np.pi * (ndtr(z) / target - 1)) * ndtr(z) * error)
+        return counts.score(_best_through(counts, z, distance)).sum(axis=1) > shift(z) * rate
+
+    z = _peak(rises, least, 7.0, len(candidates))
+    return counts.log_likelihood(_best_through(counts, z, distance)) - shift(z) ** 2 / 2
+
+
+def _best_through(counts: _Counts, z: Floats, distance: Floats) -> Floats:
+    """Candidates by sizes: the probits of the best curve that has the probit z at the candidate."""
+
+    def probits(log_slope: Floats) -> Floats:
+        return z[:, None] + np.exp(log_slope)[:, None] * distance
+
+    return probits(_peak(lambda at: (counts.score(probits(at)) * distance).sum(axis=1) > 0, -14, 5, len(z)))
+
+
+def _peak(rises: Callable[[Floats], Bools], low: float, high: float, count: int) -> Floats:
+    """Of many functions at once, by bisection."""
+    at, step = np.full(count, (low + high) / 2), (high - low) / 4
+    for _ in range(18):
+        at, step = at + np.where(rises(at), step, -step), step / 2
+    return at

@@ -179,3 +179,27 @@ def test_a_share_of_failures_is_a_ceiling_and_no_shallow_slope(sizes):
     found = smallest_size(m, 0.92 * n * norm.cdf(0.25 * np.sqrt(m) - 1.96), n, 0.8, 0.08 * n)
     assert found.m == pytest.approx(truth, abs=1)
     assert found.lower < truth < found.upper
+
+
+def test_the_interval_where_failures_alone_decide_the_size():
+    """Every converged fit rejects, so the limits are where the share that converges is 1.96 errors off."""
+    m, n, failed = np.array([100.0, 200, 400]), np.full(3, 2000.0), np.array([633.0, 300, 66])
+    found, angles = smallest_size(m, n - failed, n, 0.8, failed), np.arcsin(np.sqrt(failed / n))
+    ends = np.arcsin(np.sqrt(0.2)) + np.array([1.96, -1.96]) / (2 * np.sqrt(2000))
+    expected = np.exp(np.interp(-ends, -angles, np.log(m)))
+    assert [found.lower, found.upper] == pytest.approx(expected, abs=1.5)
+
+
+def test_a_size_that_has_barely_begun_decides_nothing():
+    found = smallest_size(
+        np.array([100.0, 200, 400]), np.array([5.0, 200, 330]), np.array([5.0, 400, 400]), 0.8
+    )
+    assert 200 < found.m < 400
+
+
+def test_power_that_failures_cap_is_not_promised_at_a_larger_size(tmp_path):
+    out = compute(
+        tmp_path, "study=power", "grid={m:[20,40]}", "replications=40", methods(A="sd:0.01,fails:0.6")
+    )
+    printed = " ".join(invoke(main, "report", out).stdout.split())
+    assert "No size up to 40 reaches 80% power. At that size failed fits hold it to" in printed
