@@ -1,5 +1,6 @@
 """What a study found, in a few sentences and one small table."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -49,6 +50,7 @@ class Findings:
             row
             for row in rows
             if row["n"] >= FEWEST
+            and not math.isnan(row["bias"])
             and (row["submodel"] == "frailty" or (row["submodel"], row["term"]) in shown)
         ]
         self._intervals = [
@@ -102,13 +104,12 @@ class Findings:
     def _of(self, submodel: str, measure: str) -> list[str | None]:
         return [winner for key, winner in self._winners.items() if key[1:] == (submodel, measure)]
 
-    @staticmethod
-    def _ranking(winners: list[str | None]) -> str:
+    def _ranking(self, winners: list[str | None]) -> str:
         wins = Counter(name for name in winners if name).most_common()
         if not wins:
             return "no method is clearly ahead"
         if len(winners) == 1:
-            return label(wins[0][0])
+            return label(wins[0][0]) + " in the one scenario with rivals" * (len(self._summary.cells) > 1)
         words = " and ".join(f"{label(name)} in {count}" for name, count in wins)
         return f"{words} of {len(winners)} scenarios" + ", with no clear best in the rest" * (None in winners)
 

@@ -48,20 +48,23 @@ def _is_liberal(rate: Rate) -> bool:
 
 
 def size_in_words(curve: Curve) -> str:
-    return " ".join(filter(None, [_size_in_words(curve), _relapse_in_words(curve)]))
+    left_out = f"Sizes with fewer than {FEWEST} fits take no part in this." * (
+        sum(each.power.n > 0 for each in curve.points) > len(curve.counted)
+    )
+    return " ".join(filter(None, [_size_in_words(curve), _relapse_in_words(curve), left_out]))
 
 
 def _relapse_in_words(curve: Curve) -> str:
     reached, short = False, []
-    for cell, rate, _ in curve.points:
+    for cell, rate, _ in curve.counted:
         short += [f"{cell.scenario.m:,}"] * (reached and too_few(rate.rejected, rate.n, curve.target))
-        reached = reached or (rate.n >= FEWEST and rate.rejected >= curve.target * rate.n)
+        reached = reached or rate.rejected >= curve.target * rate.n
     return f"Power falls clearly below the target again at m = {'; '.join(short)}." * bool(short)
 
 
 def _size_in_words(curve: Curve) -> str:
     size, wanted = curve.size, f"{100 * curve.target:.10g}% power"
-    sizes = [each.cell.scenario.m for each in curve.points if each.power.n]
+    sizes = [each.cell.scenario.m for each in curve.counted]
     if not curve.effect:
         return "There is no effect, and so no power to find."
     if not sizes:
@@ -111,11 +114,14 @@ def _size_in_words(curve: Curve) -> str:
 
 def _never_in_words(curve: Curve, wanted: str) -> str:
     """Nothing shows that any size would reach it."""
-    cell, rate, _ = next(each for each in reversed(curve.points) if each.power.n)
+    cell, rate, _ = curve.counted[-1]
     is_sure = curve.size.lower >= cell.scenario.m
     words = f"No size up to {cell.scenario.m:,} {'reaches' if is_sure else 'seems to reach'} {wanted}."
-    if (ceiling := 1 - rate.failed / rate.n) < curve.target:
-        return f"{words} At that size failed fits hold it to {ceiling:.0%} at most."
+    if too_few(rate.n - rate.failed, rate.n, curve.target):
+        return (
+            f"{words} At that size {rate.failed / rate.n:.0%} of the fits fail, which alone rules it out. "
+            "Larger sizes help only if fewer fail there."
+        )
     return f"{words} Add larger sizes to grid.m."
 
 

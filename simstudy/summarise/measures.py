@@ -79,6 +79,8 @@ class Performance:
     def _of_terms(self) -> dict[str, Floats]:
         truths = self._scenario.truths
         truth, is_slope = np.array([each.truth for each in truths]), [each.is_slope for each in truths]
+        if not self._scenario.theta:  # With no variance, rho has no meaning.
+            truth = np.where([each[:2] == ("frailty", "rho") for each in truths], np.nan, truth)
         estimate, lower, upper, p_value = (
             self._values[name] for name in ("estimate", "lower", "upper", "p_value")
         )
@@ -87,7 +89,9 @@ class Performance:
             "bias": estimate - truth,
             "relative_bias": np.where(truth != 0, estimate / truth - 1.0, np.nan),
             "ase": self._values["se"],
-            "coverage": np.where(np.isnan(upper - lower), np.nan, (lower <= truth) & (truth <= upper)),
+            "coverage": np.where(
+                np.isnan(upper - lower + truth), np.nan, (lower <= truth) & (truth <= upper)
+            ),
             "width": upper - lower,
             "rejection": np.where(np.isnan(p_value), np.nan, p_value < _LEVEL),
             "selected": np.where(~np.isnan(estimate) & is_slope, estimate != 0, np.nan),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from simstudy.fit.cell import Cell
 from simstudy.identity import digest
+from simstudy.summarise.evidence import FEWEST
 from simstudy.summarise.measures import mean_of
 from simstudy.summarise.sample_size import SampleSize, smallest_size
 from simstudy.summarise.summary import Summary
@@ -50,10 +51,14 @@ class Curve:
     points: list[Point]
 
     @cached_property
+    def counted(self) -> list[Point]:
+        """A size that has barely begun must not overrule the others."""
+        fewest = FEWEST if any(each.power.n >= FEWEST for each in self.points) else 1
+        return [each for each in self.points if each.power.n >= fewest]
+
+    @cached_property
     def size(self) -> SampleSize:
-        counts = [
-            (cell.scenario.m, rate.rejected, rate.n, rate.failed) for cell, rate, _ in self.points if rate.n
-        ]
+        counts = [(cell.scenario.m, rate.rejected, rate.n, rate.failed) for cell, rate, _ in self.counted]
         m, rejected, n, failed = np.array(counts, dtype=float).reshape(-1, 4).T
         return smallest_size(m, rejected, n, self.target, failed)
 

@@ -13,7 +13,6 @@ from scipy.optimize import minimize
 from scipy.special import bdtr, bdtrc, chdtrc, log_ndtr, ndtr, ndtri, xlogy
 
 from fmcure_core.shared import Bools, Floats
-from simstudy.summarise.evidence import FEWEST
 
 #: How many times the largest simulated size the search goes to.
 _REACH = 8
@@ -64,16 +63,14 @@ def smallest_size(
     counts = _Counts(m, rejected, n - failed - rejected, n)
     found, deviance = _fit(counts, target)
     if chdtrc(max(len(m) - 2, 1), deviance) < 0.01:
-        # A size that has barely begun must not overrule the others.
-        begun = (n >= FEWEST) | (n == n.max())
-        return _at_first_crossing(_Counts(*(each[begun] for each in counts)), target)
+        return _at_first_crossing(counts, target)
     return SampleSize("unknown") if np.isnan([found.lower, found.upper]).all() else found
 
 
 def _at_first_crossing(counts: _Counts, target: float) -> SampleSize:
     m, rejected, n = counts.m, counts.rejected, counts.n.astype(int)
     reaches, short = rejected >= target * n, bdtr(rejected, n, target) < _TAIL
-    lower = m[short & ~np.maximum.accumulate(reaches)].max(initial=0) or np.nan
+    lower = m[np.minimum.accumulate(short)].max(initial=0) or np.nan
     upper = _first(m, reaches & (bdtrc(np.maximum(rejected - 1, 0), n, target) < _TAIL))
     if reaches[0] or not reaches.any():
         return SampleSize("below" if reaches[0] else "above", np.nan, lower, upper)

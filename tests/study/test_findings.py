@@ -8,6 +8,7 @@ from scipy.stats import norm
 import simstudy
 from simstudy.cli.main import main
 from simstudy.report.findings import Findings
+from simstudy.report.power import size_in_words
 from simstudy.summarise.evidence import is_biased, too_few
 from simstudy.summarise.power import power_curves
 from simstudy.summarise.sample_size import smallest_size
@@ -159,7 +160,10 @@ def test_failures_at_large_sizes_do_not_hide_the_first_crossing(power, between):
 @pytest.mark.parametrize("are_failures", [False, True])
 @pytest.mark.parametrize(
     ("rejected", "expected"),
-    [([160, 270, 280, 0], ("above", 800, np.nan)), ([370, 218, 98, 50], ("below", np.nan, 100))],
+    [
+        ([160, 270, 280, 0], ("above", 800, np.nan)),
+        ([370, 218, 98, 50], ("below", np.nan, 100)),
+    ],
 )
 def test_falling_power_is_not_extrapolated(rejected, expected, are_failures):
     m, rejected = 100 * 2.0 ** np.arange(4), np.array(rejected, float)
@@ -190,11 +194,26 @@ def test_the_interval_where_failures_alone_decide_the_size():
     assert [found.lower, found.upper] == pytest.approx(expected, abs=1.5)
 
 
-def test_a_size_that_has_barely_begun_decides_nothing():
-    found = smallest_size(
-        np.array([100.0, 200, 400]), np.array([5.0, 200, 330]), np.array([5.0, 400, 400]), 0.8
+def test_a_size_that_has_barely_begun_decides_nothing(tmp_path):
+    study = tmp_path, "study=power"
+    [before] = power_curves(
+        summary(compute(*study, "grid={m:[20,40]}", "replications=30", methods(A="sd:0.15")))
     )
-    assert 200 < found.m < 400
+    [after] = power_curves(
+        summary(compute(*study, "grid={m:[10,80]}", "replications=3", methods(A="sd:0.15")))
+    )
+    assert len(after.points) == 4
+    assert (
+        size_in_words(after) == f"{size_in_words(before)} Sizes with fewer than 10 fits take no part in this."
+    )
+
+
+def test_rho_is_not_judged_where_there_is_no_frailty(tmp_path):
+    design = "scenario.frailty=ar1", "scenario.rho=0.5", "grid={theta:[0,0.5]}", "replications=3"
+    compute(tmp_path, *design, "scenario.m=100", "methods=[reml_oracle]")
+    rho = summary(tmp_path).tables["estimates"].query("term == 'rho'").set_index("theta")
+    assert rho.loc[0, "n"] > 0
+    assert rho["bias"].isna().to_dict() == {0: True, 0.5: False}
 
 
 def test_power_that_failures_cap_is_not_promised_at_a_larger_size(tmp_path):
@@ -202,4 +221,11 @@ def test_power_that_failures_cap_is_not_promised_at_a_larger_size(tmp_path):
         tmp_path, "study=power", "grid={m:[20,40]}", "replications=40", methods(A="sd:0.01,fails:0.6")
     )
     printed = " ".join(invoke(main, "report", out).stdout.split())
-    assert "No size up to 40 reaches 80% power. At that size failed fits hold it to" in printed
+    assert "No size up to 40 reaches 80% power. At that size" in printed
+    assert "of the fits fail, which alone rules it out" in printed
+
+
+@pytest.mark.parametrize("are_failures", [False, True])
+def test_a_size_that_nearly_reaches_the_target_is_not_ruled_out(are_failures):
+    m, rejected = np.array([100.0, 200, 400]), np.array([100.0, 316, 250])
+    assert smallest_size(m, rejected, np.full(3, 400.0), 0.8, (400 - rejected) * are_failures).lower <= 200
