@@ -13,6 +13,8 @@ from fmcure_core.numerics.problem import Problem
 
 #: See `tie_share`. docs/recorded.md has the calibration.
 HEAVY_TIES = 0.02
+# A share of the median event time.
+_UNSEEN = 0.05
 _EXACT_TIES = "Use estimator='marginal', whose likelihood for ties is exact."
 
 
@@ -24,6 +26,7 @@ def of_the_data(gaps: Gaps, problem: Problem, model: Model) -> Iterator[str]:
             f"events still to come. Breslow's likelihood then underestimates {harmed}. {tie_remedy(model)}"
         )
     yield from thin_start(problem)
+    yield from unseen_start(problem)
     yield from extreme_values(gaps, problem)
     if problem.has_cure and (caution := short_follow_up(gaps.sample)):
         yield caution
@@ -62,6 +65,21 @@ def thin_start(problem: Problem) -> Iterator[str]:
                 "An early event has very few at risk beside it, before most have entered. That makes "
                 "survival too low at every later time, and can distort the cure fraction. Raise every "
                 f"earlier entry to {events.times[thin][-1]:.4g}, and leave out those who exit by then."
+            )
+            return
+
+
+def unseen_start(problem: Problem) -> Iterator[str]:
+    """The hazard before the first entry is unknown, and is fitted as zero."""
+    record = problem.record
+    if record.entry is None or not problem.has_cure:
+        return
+    for own, events in zip(record.members(np.arange(len(problem.time))), problem.strata, strict=True):
+        if (first := record.entry[own].min()) > _UNSEEN * np.median(events.times):
+            yield (
+                f"Nobody{' in a stratum' * (len(problem.strata) > 1)} is observed before time {first:.4g}, "
+                "so cure, its odds ratios and survival are those of subjects still event-free then. If "
+                "events can come earlier, a term that only speeds them will seem to affect cure."
             )
             return
 

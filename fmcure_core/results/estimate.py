@@ -241,7 +241,7 @@ class Estimate(Predictions):
     @property
     def cure_fraction(self) -> float:
         """The mean over subjects of the chance of never having an event, averaged over the frailty."""
-        return subjects.cure_fraction(self._analysis, self._estimate)
+        return subjects.cure_fraction(self._analysis, self._predictor)
 
     @property
     def cure_fraction_interval(self) -> tuple[float, float] | None:
@@ -250,7 +250,7 @@ class Estimate(Predictions):
         return (
             None
             if spread is None
-            else subjects.cure_fraction_interval(self._analysis, self._estimate, spread)
+            else subjects.cure_fraction_interval(self._analysis, self._predictor, spread)
         )
 
     @property

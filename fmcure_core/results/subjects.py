@@ -5,11 +5,14 @@ from bisect import bisect_left
 import numpy as np
 import pandas as pd
 
-from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.arrays import Floats, Ints
 from fmcure_core.results import curves
 from fmcure_core.results.analysis import Analysis
+from fmcure_core.results.curves import Sloped
 from fmcure_core.results.predictor import Predictor, Profiles, cure_loadings, logit_interval
 from fmcure_core.results.uncertainty import Uncertainty
+
+_LEAST_SURVIVAL = 1e-12
 
 
 def gap_labels(analysis: Analysis) -> pd.DataFrame:
@@ -18,29 +21,63 @@ def gap_labels(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame({"subject": list(analysis.gaps.subject_labels[sample.subject]), "gap": number})
 
 
-def _first_gaps(analysis: Analysis) -> tuple[np.ndarray, Floats]:
-    """Their places in the problem, and their shares of the weight."""
+def _first_gaps(analysis: Analysis, predictor: Predictor) -> tuple[Ints, Floats]:
+    """Their places in the problem, and their shares of the population.
+
+    A late entrant also stands for those like it who had an event before they could enter.
+    """
     problem = analysis.problem
     gaps = np.argsort(problem.sequence)[analysis.gaps.sample.first_gaps]
     weight = problem.record.weights(len(problem.time))[gaps]
+    if problem.record.entry is not None:
+        at = _at_entry(first_profiles(analysis, predictor), problem.record.entry[gaps], predictor)
+        weight = weight / np.maximum(at.value[:, 0], _LEAST_SURVIVAL)
     return gaps, weight / weight.sum()
 
 
-def cure_fraction(analysis: Analysis, coefficients: Floats) -> float:
-    problem, (gaps, share) = analysis.problem, _first_gaps(analysis)
+def _at_entry(rows: Profiles, entry: Floats, predictor: Predictor) -> Sloped:
+    hazard = np.empty((len(entry), 1))
+    for number, curve in enumerate(predictor.curves):
+        hazard[rows.stratum == number, 0] = curve.hazard(entry[rows.stratum == number])
+    return curves.sloped_survival(rows.log_odds, rows.log_hazard, hazard, predictor.variance, False)
+
+
+def _through_entry(
+    rows: Profiles, entry: Floats, predictor: Predictor, spread: Uncertainty, pull: Floats
+) -> Floats:
+    """The loadings of the sum of `pull` times the log of the chance of being event-free at entry."""
+    at, first = _at_entry(rows, entry, predictor), 0
+    in_odds, in_hazard, in_sigma = (
+        pull * each[:, 0] / np.maximum(at.value[:, 0], _LEAST_SURVIVAL) for each in at[2:]
+    )
+    loadings = in_odds @ spread.of_predictor(rows.incidence, 0) + in_sigma.sum() * spread.sigma
+    loadings += in_hazard @ spread.of_predictor(rows.latency, predictor.scaling.n_incidence)
+    for number, curve in enumerate(predictor.curves):
+        own = rows.stratum == number
+        loadings += in_hazard[own] @ spread.of_log_hazard(curve, first, entry[own])[0]
+        first += len(curve.times)
+    return loadings
+
+
+def cure_fraction(analysis: Analysis, predictor: Predictor) -> float:
+    problem = analysis.problem
     if not problem.has_cure:
         return 0.0
-    log_odds = (problem.incidence @ coefficients[: problem.n_incidence])[gaps]
-    return float(share @ curves.cure_probability(log_odds, analysis.variance_and_rho[0]).value)
+    gaps, share = _first_gaps(analysis, predictor)
+    log_odds = (problem.incidence @ predictor.coefficients[: problem.n_incidence])[gaps]
+    return float(share @ curves.cure_probability(log_odds, predictor.variance).value)
 
 
 def cure_fraction_interval(
-    analysis: Analysis, coefficients: Floats, spread: Uncertainty
+    analysis: Analysis, predictor: Predictor, spread: Uncertainty
 ) -> tuple[float, float]:
-    problem, (gaps, share) = analysis.problem, _first_gaps(analysis)
+    problem, (gaps, share) = analysis.problem, _first_gaps(analysis, predictor)
     design = problem.incidence[gaps]
-    at = curves.cure_probability(design @ coefficients[: problem.n_incidence], analysis.variance_and_rho[0])
+    at = curves.cure_probability(design @ predictor.coefficients[: problem.n_incidence], predictor.variance)
     mean, loadings = share @ at.value, share @ cure_loadings(at, design, spread)
+    if problem.record.entry is not None:
+        rows, entry = first_profiles(analysis, predictor), problem.record.entry[gaps]
+        loadings -= _through_entry(rows, entry, predictor, spread, share * (at.value - mean))
     # Other subjects would have had other covariates, too.
     of_covariates = (share**2 / problem.record.copies(len(problem.time))[gaps]) @ (at.value - mean) ** 2
     lower, upper = logit_interval(
@@ -58,7 +95,7 @@ def first_profiles(analysis: Analysis, predictor: Predictor) -> Profiles:
 
 def median_time(analysis: Analysis, predictor: Predictor) -> float | None:
     rows, variance = first_profiles(analysis, predictor), predictor.variance
-    share = _first_gaps(analysis)[1] * curves.cure_probability(rows.log_odds, variance).complement
+    share = _first_gaps(analysis, predictor)[1] * curves.cure_probability(rows.log_odds, variance).complement
     times = np.unique(np.concatenate([predictor.curves[number].times for number in np.unique(rows.stratum)]))
 
     def half_are_gone(place: int) -> bool:
