@@ -75,11 +75,14 @@ def unseen_start(problem: Problem) -> Iterator[str]:
     if record.entry is None or not problem.has_cure:
         return
     for own, events in zip(record.members(np.arange(len(problem.time))), problem.strata, strict=True):
-        if (first := record.entry[own].min()) > _UNSEEN * np.median(events.times):
+        # One or two early entrants say nothing of that hazard.
+        first = np.sort(record.entry[own])[min(4, len(own) // 20)]
+        if first > _UNSEEN * np.median(events.times):
             yield (
-                f"Nobody{' in a stratum' * (len(problem.strata) > 1)} is observed before time {first:.4g}, "
-                "so cure, its odds ratios and survival are those of subjects still event-free then. If "
-                "events can come earlier, a term that only speeds them will seem to affect cure."
+                f"Hardly anybody{' in a stratum' * (len(problem.strata) > 1)} is observed before time "
+                f"{first:.4g}, so cure, its odds ratios and survival are those of subjects still event-free "
+                "then. If events can come earlier, a term that only speeds them will seem to affect "
+                "cure."
             )
             return
 

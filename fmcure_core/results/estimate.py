@@ -56,6 +56,8 @@ class Estimate(Predictions):
         """Every caveat that belongs with the numbers."""
         model, drawn, notes = self._analysis.model, self._resamples, list(self._analysis.cautions)
         notes += self._own_notes()
+        if self.converged and self._analysis.problem.record.entry is not None:
+            notes += subjects.of_the_entrants(self._analysis, self._predictor)
         if drawn is not None:
             notes.append(f"Standard errors come from {drawn.describe()}.")
             notes += small_strata(self._analysis.problem)

@@ -1,6 +1,8 @@
 """Summaries over the fitted subjects, each taken at its first gap."""
 
 from bisect import bisect_left
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,8 @@ from fmcure_core.results.predictor import Predictor, Profiles, cure_loadings, lo
 from fmcure_core.results.uncertainty import Uncertainty
 
 _LEAST_SURVIVAL = 1e-12
+# Reweighting must leave this share of the effective number of subjects.
+_LEAST_EFFECTIVE = 0.25
 
 
 def gap_labels(analysis: Analysis) -> pd.DataFrame:
@@ -21,18 +25,52 @@ def gap_labels(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame({"subject": list(analysis.gaps.subject_labels[sample.subject]), "gap": number})
 
 
-def _first_gaps(analysis: Analysis, predictor: Predictor) -> tuple[Ints, Floats]:
-    """Their places in the problem, and their shares of the population.
+class _Sample(NamedTuple):
+    #: The first gaps' places in the problem.
+    gaps: Ints
+    share: Floats
+    #: Whether the shares allow for those who had an event before they could enter.
+    reweighted: bool = False
 
-    A late entrant also stands for those like it who had an event before they could enter.
+
+def _first_gaps(analysis: Analysis, predictor: Predictor) -> _Sample:
+    """A late entrant stands for those like it who could not enter, unless a few would then outweigh the rest.
+
+    Without cure they always can, as the chance of being event-free at entry has no floor.
     """
     problem = analysis.problem
     gaps = np.argsort(problem.sequence)[analysis.gaps.sample.first_gaps]
     weight = problem.record.weights(len(problem.time))[gaps]
-    if problem.record.entry is not None:
-        at = _at_entry(first_profiles(analysis, predictor), problem.record.entry[gaps], predictor)
-        weight = weight / np.maximum(at.value[:, 0], _LEAST_SURVIVAL)
-    return gaps, weight / weight.sum()
+    plain = _Sample(gaps, weight / weight.sum())
+    if problem.record.entry is None or not problem.has_cure:
+        return plain
+    at = _at_entry(first_profiles(analysis, predictor), problem.record.entry[gaps], predictor)
+    factor = 1.0 / np.maximum(at.value[:, 0], _LEAST_SURVIVAL)
+    factor /= plain.share @ factor
+    is_steady = plain.share @ factor**2 < 1.0 / _LEAST_EFFECTIVE
+    return _Sample(gaps, plain.share * factor, True) if is_steady else plain
+
+
+def of_the_entrants(analysis: Analysis, predictor: Predictor) -> Iterator[str]:
+    """Under delayed entry. If all subjects are alike, the entrants are the population."""
+    problem = analysis.problem
+    if (
+        problem.n_coefficients == problem.has_cure
+        and len(problem.strata) == 1
+        and problem.record.offset is None
+    ):
+        return
+    what = "cure fraction and the median time are" if problem.has_cure else "median time is"
+    if _first_gaps(analysis, predictor).reweighted:
+        yield (
+            f"The {what} reweighted for those who had an event too early to enter. They are too high if "
+            "some kind of subject could hardly ever enter."
+        )
+    else:
+        yield (
+            f"The {what} for subjects with the entrants' covariates. Those who had an event too early to "
+            "enter may differ."
+        )
 
 
 def _at_entry(rows: Profiles, entry: Floats, predictor: Predictor) -> Sloped:
@@ -63,7 +101,7 @@ def cure_fraction(analysis: Analysis, predictor: Predictor) -> float:
     problem = analysis.problem
     if not problem.has_cure:
         return 0.0
-    gaps, share = _first_gaps(analysis, predictor)
+    gaps, share, _ = _first_gaps(analysis, predictor)
     log_odds = (problem.incidence @ predictor.coefficients[: problem.n_incidence])[gaps]
     return float(share @ curves.cure_probability(log_odds, predictor.variance).value)
 
@@ -71,11 +109,11 @@ def cure_fraction(analysis: Analysis, predictor: Predictor) -> float:
 def cure_fraction_interval(
     analysis: Analysis, predictor: Predictor, spread: Uncertainty
 ) -> tuple[float, float]:
-    problem, (gaps, share) = analysis.problem, _first_gaps(analysis, predictor)
+    problem, (gaps, share, reweighted) = analysis.problem, _first_gaps(analysis, predictor)
     design = problem.incidence[gaps]
     at = curves.cure_probability(design @ predictor.coefficients[: problem.n_incidence], predictor.variance)
     mean, loadings = share @ at.value, share @ cure_loadings(at, design, spread)
-    if problem.record.entry is not None:
+    if reweighted and problem.record.entry is not None:
         rows, entry = first_profiles(analysis, predictor), problem.record.entry[gaps]
         loadings -= _through_entry(rows, entry, predictor, spread, share * (at.value - mean))
     # Other subjects would have had other covariates, too.
@@ -95,7 +133,9 @@ def first_profiles(analysis: Analysis, predictor: Predictor) -> Profiles:
 
 def median_time(analysis: Analysis, predictor: Predictor) -> float | None:
     rows, variance = first_profiles(analysis, predictor), predictor.variance
-    share = _first_gaps(analysis, predictor)[1] * curves.cure_probability(rows.log_odds, variance).complement
+    share = (
+        _first_gaps(analysis, predictor).share * curves.cure_probability(rows.log_odds, variance).complement
+    )
     times = np.unique(np.concatenate([predictor.curves[number].times for number in np.unique(rows.stratum)]))
 
     def half_are_gone(place: int) -> bool:

@@ -65,7 +65,7 @@ def test_age_as_the_time_scale_names_entry(days):
         fit(ages, **PLAIN | roles, entry="start", estimator="marginal") for roles in (ENDS, {"time": "stop"})
     )
     assert one.coefficients.equals(other.coefficients)
-    assert one.notes == []
+    assert [note for note in one.notes if "entrants' covariates" not in note] == []
 
 
 @pytest.mark.parametrize("kind", ["float64", "float32"])

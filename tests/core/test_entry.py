@@ -21,8 +21,8 @@ def population(seed, m, earliest=0.0):
     )
 
 
-def of_entrants(people):
-    options = {"incidence": "x", "latency": "x", "frailty": "none", "estimator": "marginal"}
+def of_entrants(people, incidence="x"):
+    options = {"incidence": incidence, "latency": "x", "frailty": "none", "estimator": "marginal"}
     return fit(people.query("gap > entry"), entry="entry", **options)
 
 
@@ -31,7 +31,8 @@ def test_the_cure_fraction_and_the_median_are_the_populations():
     result, cured = of_entrants(people), np.isinf(people["wait"])
     assert result.cure_fraction == pytest.approx(cured.mean(), abs=0.02)
     assert result.median_time == pytest.approx(people.loc[~cured, "wait"].median(), rel=0.08)
-    assert "Nobody is observed" not in " ".join(result.notes)
+    assert "observed before" not in " ".join(result.notes)
+    assert "reweighted" in " ".join(result.notes)
 
 
 @pytest.mark.slow
@@ -44,5 +45,19 @@ def test_the_cure_fractions_interval_covers_the_populations():
     assert covered == pytest.approx(0.95, abs=3 * np.sqrt(0.05 * 0.95 / 400))
 
 
-def test_a_start_that_nobody_is_seen_at_is_named():
-    assert "Nobody is observed before time 1, so cure" in " ".join(of_entrants(population(0, 600, 1.0)).notes)
+def test_a_start_that_hardly_anybody_is_seen_at_is_named():
+    people = population(0, 600, 1.0)
+    people.loc[people["gap"].idxmax(), "entry"] = 0.0
+    assert "is observed before time 1, so cure" in " ".join(of_entrants(people).notes)
+
+
+@pytest.mark.parametrize("incidence", ["x", None])
+def test_one_unlikely_entrant_does_not_set_the_median(incidence):
+    people = population(0, 3000)
+    people = people if incidence else people[people["event"]]
+    odd = pd.DataFrame([{"id": -1, "x": 5.0, "entry": 3.0, "gap": 3.01, "event": True}])
+    usual, joined = (
+        of_entrants(each, incidence) for each in (people, pd.concat([people, odd], ignore_index=True))
+    )
+    assert joined.median_time > 0.9 * usual.median_time
+    assert "entrants' covariates" in " ".join(joined.notes)

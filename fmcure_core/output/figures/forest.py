@@ -97,7 +97,7 @@ def ratio_axis(axes: "Axes", along: str = "x") -> None:
     (axes.axvline if along == "x" else axes.axhline)(1.0, color="0.6", linewidth=0.7, zorder=0)
     low, high = axis.get_view_interval()
     decades = np.log10(high / low)
-    subs = (1, 2, 5) if decades < 2.2 else (1,)
+    subs = (1, 2, 5) if decades < 1.5 else (1, 3) if decades < 2.2 else (1,)
     axis.set_major_locator(
         ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
         if decades < 0.8
