@@ -17,12 +17,17 @@ def with_null_cells(flat: dict[str, Any], cells: list[Cell]) -> tuple[list[Cell]
         return cells, {"target": None, "term": None}
     require_number("power.target", target, 0.1, 0.999)
     if name is None:
-        slopes = [each for cell in cells for each in cell.scenario.truths if each.is_slope and each.truth]
+        slopes = [
+            (each.submodel != "latency", place, each)
+            for cell in cells
+            for place, each in enumerate(cell.scenario.truths)
+            if each.is_slope and each.truth
+        ]
         if not slopes:
             raise ValueError(
                 "A power study needs an effect. Set one with scenario.effects, and name it in power.term."
             )
-        first = min(slopes, key=lambda each: each.submodel != "latency")
+        *_, first = min(slopes)
         name = f"{first.submodel}.{first.term}"
     terms = {find(cell.scenario, str(name), "power.term")[:2] for cell in cells}
     term = terms.pop()

@@ -150,9 +150,7 @@ class Findings:
             if fits.counted.sum() < FEWEST
         )
         listed = ", ".join(f"{name} in {count} scenario{'s' * (count > 1)}" for name, count in few.items())
-        return [f"Bias and coverage are not judged on fewer than {FEWEST} converged fits: {listed}."] * bool(
-            few
-        )
+        return [f"No method is judged or ranked on fewer than {FEWEST} converged fits: {listed}."] * bool(few)
 
     def _failures(self) -> str:
         contents = self._summary.contents

@@ -68,7 +68,7 @@ def rivals(summary: Summary, cell: Cell, submodel: str, measure: str) -> list[st
         for name in summary.contents.fits[cell.key]
         if name not in summary.roster.oracles
         and (measure == "mse" or name in summary.roster.selectors)
-        and summary.rows("selection", cell, name)[SUBMODELS.index(submodel)]["n"]
+        and summary.rows("selection", cell, name)[SUBMODELS.index(submodel)]["n"] >= FEWEST
     ]
 
 

@@ -284,3 +284,8 @@ def test_the_report_says_what_a_pilot_standardizes_and_leaves_out(pilot, tmp_pat
     for words in (printed, (tmp_path / "out/tables/trust.md").read_text()):
         assert "per standard deviation over the rows: number" in " ".join(words.split())
         assert "bootstrap is not run" in " ".join(words.split())
+
+
+def test_the_default_term_of_a_power_study_does_not_hang_on_the_grids_order():
+    [study] = studies("study=power", "scenario.beta=[-0.4,0.3]", "grid={m:[50],effects.latency.x1:[0,-0.5]}")
+    assert study.plan.config["power"]["term"] == ["latency", "x1"]

@@ -229,3 +229,10 @@ def test_power_that_failures_cap_is_not_promised_at_a_larger_size(tmp_path):
 def test_a_size_that_nearly_reaches_the_target_is_not_ruled_out(are_failures):
     m, rejected = np.array([100.0, 200, 400]), np.array([100.0, 316, 250])
     assert smallest_size(m, rejected, np.full(3, 400.0), 0.8, (400 - rejected) * are_failures).lower <= 200
+
+
+def test_a_rival_with_too_few_fits_blocks_no_winner(tmp_path):
+    out = compute(tmp_path, "replications=30", methods(Good="sd:0.1", Poor="sd:1", Rare="sd:1,fails:0.85"))
+    printed = " ".join(invoke(main, "report", out).stdout.split())
+    assert "in latency, Good" in printed
+    assert "ranked on fewer than 10 converged fits: Rare" in printed
