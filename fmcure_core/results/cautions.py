@@ -75,8 +75,8 @@ def unseen_start(problem: Problem) -> Iterator[str]:
     if record.entry is None or not problem.has_cure:
         return
     for own, events in zip(record.members(np.arange(len(problem.time))), problem.strata, strict=True):
-        # One or two early entrants say nothing of that hazard.
-        first = np.sort(record.entry[own])[min(4, len(own) // 20)]
+        # Under ten early entrants say too little of that hazard: with six, intervals covered 83%.
+        first = np.sort(record.entry[own])[min(9, len(own) // 20)]
         if first > _UNSEEN * np.median(events.times):
             yield (
                 f"Hardly anybody{' in a stratum' * (len(problem.strata) > 1)} is observed before time "

@@ -47,7 +47,7 @@ def test_the_cure_fractions_interval_covers_the_populations():
 
 def test_a_start_that_hardly_anybody_is_seen_at_is_named():
     people = population(0, 600, 1.0)
-    people.loc[people["gap"].idxmax(), "entry"] = 0.0
+    people.loc[people["gap"].nlargest(8).index, "entry"] = 0.0
     assert "is observed before time 1, so cure" in " ".join(of_entrants(people).notes)
 
 
