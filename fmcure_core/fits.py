@@ -16,7 +16,6 @@ from fmcure_core.output.summary import summarise
 from fmcure_core.results import checking, saving, subjects
 from fmcure_core.results.analysis import Analysis, analysed, unpenalized
 from fmcure_core.results.bootstrap import Procedure, resample
-from fmcure_core.results.cautions import small_strata
 from fmcure_core.results.choosing import Averaging, Keep, Penalizing, Searching, read_grouping, read_kappa
 from fmcure_core.results.diagnostics import ConvergenceWarning, after_selection, approximation_broke_down
 from fmcure_core.results.estimate import Estimate
@@ -63,13 +62,15 @@ class _Result(Estimate):
         if drawn.failures:
             message = f"The standard errors may be too small: they come from {drawn.describe()}."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        for caution in small_strata(analysis.problem):
+        result = replace(self, _resamples=drawn)
+        for caution in result._of_the_resamples():
             warnings.warn(caution, DataWarning, stacklevel=2)
-        return replace(self, _resamples=drawn)
+        return result
 
     def test(self, term: str) -> pd.DataFrame:
         """Wald's test that all of a term's columns are zero: in each submodel that has it, and in both."""
-        return checking.joint_test(self._analysis, self._estimate, self._uncertainty(), term)
+        draws = None if self._resamples is None else len(self._resamples.estimates)
+        return checking.joint_test(self._analysis, self._estimate, self._uncertainty(), term, draws)
 
     @property
     def residuals(self) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats, Ints, totals
 from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
@@ -18,7 +18,10 @@ from fmcure_core.results.uncertainty import Uncertainty
 _PERIODS_TESTED, _PERIODS_DRAWN = 8, 5
 
 
-def joint_test(analysis: Analysis, coefficients: Floats, spread: Uncertainty, term: str) -> pd.DataFrame:
+def joint_test(
+    analysis: Analysis, coefficients: Floats, spread: Uncertainty, term: str, draws: int | None
+) -> pd.DataFrame:
+    """`draws` is the number of resamples that `spread` comes from, if it does."""
     firsts = {"incidence": 1, "latency": analysis.problem.n_incidence}
     places = {
         submodel: first + np.array(own)
@@ -32,13 +35,11 @@ def joint_test(analysis: Analysis, coefficients: Floats, spread: Uncertainty, te
     rows = []
     for submodel, own in places.items():
         loadings = spread.coefficients[np.isin(spread.varying, own)]
-        rows.append(
-            (
-                submodel,
-                term,
-                *_chi_squared(coefficients[np.intersect1d(own, spread.varying)], loadings @ loadings.T),
-            )
-        )
+        values = coefficients[np.intersect1d(own, spread.varying)]
+        statistic, df, p_value = _chi_squared(values, loadings @ loadings.T)
+        if draws and df:  # Hotelling's T-squared: chi-squared would take the covariance as known.
+            p_value = float(fdtrc(df, draws - df, statistic * (draws - df) / (df * (draws - 1))))
+        rows.append((submodel, term, statistic, df, p_value))
     return pd.DataFrame(rows, columns=["submodel", "term", "statistic", "df", "p_value"])
 
 

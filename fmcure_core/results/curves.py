@@ -11,6 +11,8 @@ from fmcure_core.numerics.tails import stretch
 
 #: An asked time this close to a recorded one, relatively, is that time: 1.3 - 1 is not 0.3.
 SAME_TIME = 2e-7
+#: Survival that is exactly a half comes out of the solver a little to either side.
+HALF = 0.5 + 1e-7
 
 
 @dataclass(frozen=True, eq=False)

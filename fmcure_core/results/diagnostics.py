@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fmcure_core.data.sample import Scaling
 from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
@@ -94,6 +95,30 @@ def barely_identified(
         yield (
             f"The data says almost nothing about {', '.join(' '.join(terms[index]) for index in vague)}: the "
             f"standard errors are huge, as under near separation or collinearity. {remedy}"
+        )
+
+
+def stuck_in_resamples(
+    problem: Problem, solution: Solution, scaling: Scaling, draws: Floats, terms: list[tuple[str, str]]
+) -> Iterator[str]:
+    """If every resample is separated alike, their spread shows only where the prior stops the estimate."""
+    if solution.covariance.size:
+        least = scaling.standard_errors(solution.covariance) / 4
+    else:
+        # Half of the error that a slope would have at the very best.
+        copies = problem.record.copies(len(problem.time))
+        counts = [copies.sum() / 4, copies @ problem.event]
+        least = (
+            0.5 / np.sqrt(np.repeat(counts, [problem.n_incidence, problem.latency.shape[1]])) / scaling.scale
+        )
+    with np.errstate(all="ignore"):
+        error = (draws / least).std(axis=0)
+        stuck = np.flatnonzero((error < 1) & (np.abs(draws.mean(axis=0) / least) > 3 * error))
+    if len(stuck):
+        yield (
+            f"The resamples hardly move {', '.join(' '.join(terms[index]) for index in stuck)}, as when all "
+            "are separated and only the prior holds the estimate. The bootstrap's errors, intervals and "
+            "p-values that involve it are far too confident, and must not be reported."
         )
 
 

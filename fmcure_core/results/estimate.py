@@ -15,6 +15,7 @@ from fmcure_core.results import curves, subjects
 from fmcure_core.results.analysis import Analysis
 from fmcure_core.results.bootstrap import Resamples
 from fmcure_core.results.cautions import small_strata
+from fmcure_core.results.diagnostics import stuck_in_resamples
 from fmcure_core.results.predictions import Predictions
 from fmcure_core.results.predictor import Predictor
 from fmcure_core.results.uncertainty import Uncertainty
@@ -60,7 +61,7 @@ class Estimate(Predictions):
             notes += subjects.of_the_entrants(self._analysis, self._predictor)
         if drawn is not None:
             notes.append(f"Standard errors come from {drawn.describe()}.")
-            notes += small_strata(self._analysis.problem)
+            notes += self._of_the_resamples()
         elif self._covariance.size and not self._analysis.problem.record.counts_copies:
             notes.append("The weights are not whole numbers, so the standard errors are the sandwich's.")
         if model.is_marginal or not self._analysis.problem.has_cure:
@@ -70,6 +71,14 @@ class Estimate(Predictions):
             faults.append("treats the cure status as known, so its intervals are too narrow")
         remedy = "Consider estimator='marginal'; see docs/estimators.md."
         return notes + [f"{ESTIMATORS[model.estimator]} {', and '.join(faults)}. {remedy}"] * bool(faults)
+
+    def _of_the_resamples(self) -> list[str]:
+        assert self._resamples is not None
+        analysis, draws = self._analysis, self._resamples.estimates
+        stuck = stuck_in_resamples(
+            analysis.problem, analysis.solution, analysis.scaling, draws, analysis.terms
+        )
+        return [*small_strata(analysis.problem), *stuck]
 
     def _unpenalized(self) -> Analysis:
         """Of the terms that are in the result."""

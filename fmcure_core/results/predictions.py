@@ -129,7 +129,7 @@ def median_times(predictor: Predictor, rows: Profiles, variance: float, of_uncur
             :, 0
         ]
         low, high = (
-            np.where(left > 0.5, np.minimum(middle + 1, high), low),
-            np.where(left > 0.5, high, middle),
+            np.where(left > curves.HALF, np.minimum(middle + 1, high), low),
+            np.where(left > curves.HALF, high, middle),
         )
     return times[low]

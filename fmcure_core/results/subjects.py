@@ -140,7 +140,8 @@ def median_time(analysis: Analysis, predictor: Predictor) -> float | None:
 
     def half_are_gone(place: int) -> bool:
         return bool(
-            share @ predictor.survival(rows, times[[place]], variance, True)[:, 0] <= 0.5 * share.sum()
+            share @ predictor.survival(rows, times[[place]], variance, True)[:, 0]
+            <= curves.HALF * share.sum()
         )
 
     place = bisect_left(range(len(times)), True, key=half_are_gone)

@@ -5,6 +5,7 @@ import json
 import pickle
 import shutil
 import subprocess
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.special import logit
 from scipy.stats import chi2
 
@@ -388,3 +390,37 @@ def test_equal_rows_tie_in_the_scores_wherever_they_stand():
     rows, horizon = data.drop_duplicates("id")[:43], data["gap"].median()
     scores = [result.score(rows.assign(id=rng.permutation(43)), horizon=horizon) for _ in range(8)]
     assert np.ptp(scores, axis=0).max() < 1e-12
+
+
+@pytest.mark.parametrize("later", [[9, 9, 12, 12, 12], None])
+def test_survival_of_exactly_a_half_is_the_median(later):
+    data = pd.DataFrame(
+        {"gap": [1, 1, 2, 2, 3, *(later or [12] * 5)], "event": [1] * 5 + [bool(later) * 1] * 5}
+    )
+    result = fm.fit(data, time="gap", event="event", frailty="none", estimator="marginal")
+    assert result.median_time == 3
+    assert np.ravel(result.predict_median(data[:1])).tolist() == [3]
+
+
+def one_gap(seed, m):
+    rng = np.random.default_rng(seed)
+    wait, end = np.where(rng.random(m) < 0.25, np.inf, rng.weibull(2, m)), rng.uniform(4, 8, m)
+    return pd.DataFrame({"gap": np.minimum(wait, end), "event": wait < end, "x": rng.normal(size=m)})
+
+
+@pytest.mark.parametrize("call", [fm.fit, partial(fm.select, keep=["rare"])])
+def test_resamples_that_only_the_prior_stops_are_not_trusted(call):
+    data = one_gap(0, 200)
+    data = data.assign(rare=data.index.isin(data.index[data["event"]][:8]) * 1.0)
+    options = {"time": "gap", "event": "event", "frailty": "none", "estimator": "marginal", "prior_sd": 2.5}
+    with pytest.warns(fm.DataWarning, match="hardly move incidence rare, as"):
+        call(data, incidence="rare + x", **options).bootstrap(15)
+    assert "hardly move" not in " ".join(fm.fit(data, incidence="x", **options).bootstrap(15).notes)
+
+
+def test_a_joint_test_allows_for_few_resamples():
+    data = one_gap(0, 200).assign(f=lambda rows: (rows.index % 7).astype(str))
+    result = fm.fit(data, time="gap", event="event", frailty="none", latency="f").bootstrap(12)
+    mean, draws = result.coefficients["estimate"].to_numpy(), result._resamples.estimates
+    squared = mean @ np.linalg.solve(np.cov(draws.T), mean)
+    assert result.test("f")["p_value"][0] == pytest.approx(stats.f.sf(squared * 6 / (6 * 11), 6, 6))
