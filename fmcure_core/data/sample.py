@@ -96,6 +96,12 @@ class Scaling:
             result[..., 0] -= result[..., : self.n_incidence] @ self.centre[: self.n_incidence]
         return result
 
+    def from_user(self, coefficients: Floats) -> Floats:
+        result = coefficients * self.scale
+        if self.n_incidence:
+            result[..., 0] += coefficients[..., : self.n_incidence] @ self.centre[: self.n_incidence]
+        return result
+
     def covariance(self, covariance: Floats) -> Floats:
         return self.to_user(self.to_user(covariance).T)
 

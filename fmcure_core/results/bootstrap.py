@@ -70,7 +70,8 @@ def resample(
         require_number("n_jobs", n_jobs, 1, 1024, whole=True)
     bins = [_bins(curve.counts, curve.jumps) for curve in fitted.curves]
     ends = [curve.times[np.diff(own, append=-1) != 0] for curve, own in zip(fitted.curves, bins, strict=True)]
-    job = _Job(sample, model, procedure, fitted.scaling, ends, seed)
+    endless = [curve.times[np.isinf(curve.jumps)] for curve in fitted.curves]
+    job = _Job(sample, model, procedure, fitted.scaling, ends, endless, seed)
     results = Parallel(n_jobs, return_as="generator")(delayed(job)(number) for number in range(count))
     shown = (
         sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
@@ -107,6 +108,8 @@ class _Job:
     scaling: Scaling
     #: For each stratum, the times at which its baseline is recorded.
     ends: list[Floats]
+    #: And those at which the fit's own jump is infinite.
+    endless: list[Floats]
     seed: int
 
     def __call__(self, number: int) -> tuple[Floats, float, Floats] | str:
@@ -124,12 +127,13 @@ class _Job:
             return solution.status
         estimate, own = scaling.to_user(solution.coefficients), slice(scaling.n_incidence, None)
         shift = np.exp((self.scaling.centre - scaling.centre)[own] @ estimate[own])
-        curves = baseline_curves(
-            problem, np.where(np.isinf(solution.hazard_jumps), 0.0, solution.hazard_jumps)
-        )
+        curves = baseline_curves(problem, solution.hazard_jumps)
         hazards = [np.zeros(len(ends)) for ends in self.ends]
         for stratum, curve in zip(strata, curves, strict=True):
-            hazards[stratum] = np.r_[0.0, curve.jumps.cumsum()][curve.reached(self.ends[stratum])]
+            # Where all fail but the fit has survivors, it is as if half a subject survived.
+            finite = np.where(np.isin(curve.times, self.endless[stratum]), 0.0, np.log(2 * curve.counts + 1))
+            jumps = np.where(np.isinf(curve.jumps), finite, curve.jumps)
+            hazards[stratum] = np.r_[0.0, jumps.cumsum()][curve.reached(self.ends[stratum])]
         return (
             estimate,
             float(np.sqrt(solution.variances.sum())),
@@ -164,10 +168,7 @@ def _uncertainty(
         np.concatenate([getattr(c, name) for c in fitted.curves]) for name in ("jumps", "counts")
     )
     widths = totals(bin_of_jump, np.where(np.isinf(jumps), 0.0, jumps), firsts[-1])
-    scaled = estimates * scaling.scale
-    if scaling.n_incidence:
-        scaled[:, 0] += estimates[:, : scaling.n_incidence] @ scaling.centre[: scaling.n_incidence]
-    varying = np.flatnonzero(estimates.any(axis=0))
+    scaled, varying = scaling.from_user(estimates), np.flatnonzero(estimates.any(axis=0))
     draws = np.column_stack([sigma, scaled[:, varying], hazards / np.where(widths > 0, widths, np.inf)])
     root = np.transpose(np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1), mode="r"))
     parts = np.split(root[1:], [len(varying)])

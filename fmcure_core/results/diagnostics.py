@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fmcure_core.data.sample import Scaling
 from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.results.cautions import HEAVY_TIES, tie_remedy, tie_share
 from fmcure_core.selection import breakdown
-from fmcure_core.selection.direct.choose import DirectChoice
+from fmcure_core.selection.direct.choose import DirectChoice, kept_variances
 
 # In log odds or log hazard per standard deviation of a covariate.
 _VAGUE_SE = 10.0
@@ -99,21 +98,15 @@ def barely_identified(
 
 
 def stuck_in_resamples(
-    problem: Problem, solution: Solution, scaling: Scaling, draws: Floats, terms: list[tuple[str, str]]
+    problem: Problem, model: Model, solution: Solution, draws: Floats, terms: list[tuple[str, str]]
 ) -> Iterator[str]:
-    """If every resample is separated alike, their spread shows only where the prior stops the estimate."""
-    if solution.covariance.size:
-        least = scaling.standard_errors(solution.covariance) / 4
-    else:
-        # Half of the error that a slope would have at the very best.
-        copies = problem.record.copies(len(problem.time))
-        counts = [copies.sum() / 4, copies @ problem.event]
-        least = (
-            0.5 / np.sqrt(np.repeat(counts, [problem.n_incidence, problem.latency.shape[1]])) / scaling.scale
-        )
-    with np.errstate(all="ignore"):
-        error = (draws / least).std(axis=0)
-        stuck = np.flatnonzero((error < 1) & (np.abs(draws.mean(axis=0) / least) > 3 * error))
+    """If every resample is separated alike, their spread shows only where the prior stops the estimate.
+
+    The draws are centred and scaled.
+    """
+    covariance, error = solution.covariance, draws.std(axis=0)
+    variances = covariance.diagonal() if covariance.size else kept_variances(problem, model, solution)
+    stuck = np.flatnonzero((16 * error**2 < variances) & (np.abs(draws.mean(axis=0)) > 3 * error))
     if len(stuck):
         yield (
             f"The resamples hardly move {', '.join(' '.join(terms[index]) for index in stuck)}, as when all "

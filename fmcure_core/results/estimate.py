@@ -74,10 +74,9 @@ class Estimate(Predictions):
 
     def _of_the_resamples(self) -> list[str]:
         assert self._resamples is not None
-        analysis, draws = self._analysis, self._resamples.estimates
-        stuck = stuck_in_resamples(
-            analysis.problem, analysis.solution, analysis.scaling, draws, analysis.terms
-        )
+        analysis = self._analysis
+        draws = analysis.scaling.from_user(self._resamples.estimates)
+        stuck = stuck_in_resamples(analysis.problem, analysis.model, analysis.solution, draws, analysis.terms)
         return [*small_strata(analysis.problem), *stuck]
 
     def _unpenalized(self) -> Analysis:

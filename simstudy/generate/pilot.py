@@ -112,9 +112,7 @@ class Pilot:
         assert scenario.pilot is not None
         predictor = self.truth.predictor
         scaling, wanted = predictor.scaling, np.r_[scenario.alpha, scenario.beta]
-        scaled, n = wanted * scaling.scale, scaling.n_incidence
-        if n:
-            scaled[0] += wanted[:n] @ scaling.centre[:n]
+        scaled, n = scaling.from_user(wanted), scaling.n_incidence
         lever = (scaling.centre[n:] - scenario.pilot["pivots"]["latency"]) / scaling.scale[n:]
         shift = np.exp((scaled - predictor.coefficients)[n:] @ lever)
         curves = tuple(replace(curve, jumps=curve.jumps * shift) for curve in predictor.curves)

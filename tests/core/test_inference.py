@@ -408,10 +408,11 @@ def one_gap(seed, m):
     return pd.DataFrame({"gap": np.minimum(wait, end), "event": wait < end, "x": rng.normal(size=m)})
 
 
+@pytest.mark.parametrize("carriers", [8, 30])
 @pytest.mark.parametrize("call", [fm.fit, partial(fm.select, keep=["rare"])])
-def test_resamples_that_only_the_prior_stops_are_not_trusted(call):
+def test_resamples_that_only_the_prior_stops_are_not_trusted(call, carriers):
     data = one_gap(0, 200)
-    data = data.assign(rare=data.index.isin(data.index[data["event"]][:8]) * 1.0)
+    data = data.assign(rare=data.index.isin(data.index[data["event"]][:carriers]) * 1.0)
     options = {"time": "gap", "event": "event", "frailty": "none", "estimator": "marginal", "prior_sd": 2.5}
     with pytest.warns(fm.DataWarning, match="hardly move incidence rare, as"):
         call(data, incidence="rare + x", **options).bootstrap(15)
@@ -424,3 +425,17 @@ def test_a_joint_test_allows_for_few_resamples():
     mean, draws = result.coefficients["estimate"].to_numpy(), result._resamples.estimates
     squared = mean @ np.linalg.solve(np.cov(draws.T), mean)
     assert result.test("f")["p_value"][0] == pytest.approx(stats.f.sf(squared * 6 / (6 * 11), 6, 6))
+
+
+def test_dropping_an_uncentred_term_does_not_make_the_intercept_look_stuck():
+    data = one_gap(0, 400).assign(year=lambda rows: 2005 + rows.index % 11)
+    options = {"time": "gap", "event": "event", "frailty": "none", "estimator": "marginal"}
+    sparse = fm.fit(data, incidence="x + year", **options).select("lasso", kappa=10)
+    assert "hardly move" not in " ".join(sparse.bootstrap(10).notes)
+
+
+def test_a_resample_in_which_all_fail_at_last_is_not_taken_for_one_in_which_none_does():
+    data = pd.DataFrame({"gap": [1] * 100 + [2] * 80 + [3] * 120, "event": [1] * 298 + [0] * 2})
+    result = fm.fit(data, time="gap", event="event", frailty="none", estimator="marginal")
+    band = result.bootstrap(60).predict_survival(data[:1], [3], interval=True)
+    assert band["upper"][0] == pytest.approx(stats.beta.ppf(0.975, 3, 298), rel=0.4)

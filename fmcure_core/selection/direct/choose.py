@@ -12,7 +12,7 @@ from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.selection.direct.folds import held_out_deviances
 from fmcure_core.selection.direct.path import Threshold, Trail
 from fmcure_core.selection.direct.pruning import Pruner
-from fmcure_core.selection.direct.space import Space, Stop
+from fmcure_core.selection.direct.space import Space, Stop, prior_precision
 from fmcure_core.selection.grouping import Grouping, Whitening
 from fmcure_core.selection.penalties import Penalty
 
@@ -87,6 +87,22 @@ def choose(
     )
     coefficients = whitening.undo(space.coefficients(final))
     return replace(solution, coefficients=coefficients, covariance=np.empty((0, 0))), choice
+
+
+def kept_variances(problem: Problem, model: Model, solution: Solution) -> Floats:
+    """From the information on the chosen columns, as if they had not been chosen. The others get 0."""
+    kept = np.flatnonzero(
+        (solution.coefficients != 0) | (np.arange(problem.n_coefficients) < problem.has_cure)
+    )
+    alpha, beta = np.split(kept, [np.searchsorted(kept, problem.n_incidence)])
+    designs = problem.incidence[:, alpha], problem.latency[:, beta - problem.n_incidence]
+    likelihood = model.likelihood(replace(problem, incidence=designs[0], latency=designs[1]))
+    likelihood = likelihood.with_design(*designs, prior_precision(problem, model)[kept])
+    variances = np.zeros(problem.n_coefficients)
+    with np.errstate(all="ignore"):
+        top = solve.resume(likelihood, replace(solution, coefficients=solution.coefficients[kept]))
+        variances[kept] = spread_at(*top, model.controls.bins).covariance.diagonal()[likelihood.coefficients]
+    return variances
 
 
 def _finish(space: Space, stop: Stop, threshold: Threshold | None) -> tuple[Solution, Stop]:

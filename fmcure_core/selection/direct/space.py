@@ -40,6 +40,13 @@ class NullScores(NamedTuple):
     design_effect: Floats
 
 
+def prior_precision(problem: Problem, model: Model) -> Floats:
+    """On both submodels."""
+    precision = np.full(problem.n_coefficients, (model.prior_sd or PRIOR_SD) ** -2.0)
+    precision[: int(problem.has_cure)] = INTERCEPT_PRIOR_SD**-2.0
+    return precision
+
+
 class Space:
     """Nothing in it is terms by terms."""
 
@@ -50,8 +57,7 @@ class Space:
             tolerance=max(model.controls.tolerance, TOLERANCE),
             max_iterations=min(model.controls.max_iterations, 200),
         )
-        self.precision = np.full(problem.n_coefficients, (model.prior_sd or PRIOR_SD) ** -2.0)
-        self.precision[: int(problem.has_cure)] = INTERCEPT_PRIOR_SD**-2.0
+        self.precision = prior_precision(problem, model)
         bare = replace(
             problem,
             incidence=problem.incidence[:, :1],
