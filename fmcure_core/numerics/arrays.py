@@ -29,6 +29,12 @@ def blocks(rows: int) -> list[slice]:
     return [slice(first, first + _BLOCK_ROWS) for first in range(0, max(rows, 1), _BLOCK_ROWS)]
 
 
+def gram(design: Floats, weights: Floats) -> Floats:
+    """The weighted sum of the rows' outer products."""
+    first, *rest = ((design[rows].T * weights[rows]) @ design[rows] for rows in blocks(len(design)))
+    return sum(rest, first)
+
+
 def bounded(values: Floats) -> Floats:
     capped = np.minimum(values, _LARGEST_EXPONENT)
     return np.maximum(capped, -_LARGEST_EXPONENT, out=capped)

@@ -37,6 +37,14 @@ class Curve:
         return hazard
 
 
+def hazard_at(curves: tuple[Curve, ...], stratum: Ints, times: Floats) -> Floats:
+    """The cumulative baseline hazard at each time, in its own stratum."""
+    hazard = np.empty(len(times))
+    for number, curve in enumerate(curves):
+        hazard[stratum == number] = curve.hazard(times[stratum == number])
+    return hazard
+
+
 def baseline_curves(problem: Problem, jumps: Floats) -> tuple[Curve, ...]:
     return tuple(
         Curve(own.times, jumps[own.place], own.counts, problem.tail.shape(own, jumps[own.place]))

@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.marginal.spread import VAGUE
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.results.cautions import HEAVY_TIES, tie_remedy, tie_share
 from fmcure_core.selection import breakdown
 from fmcure_core.selection.direct.choose import DirectChoice, kept_variances
-
-# In log odds or log hazard per standard deviation of a covariate.
-_VAGUE_SE = 10.0
 
 
 class ConvergenceWarning(UserWarning):
@@ -88,7 +86,7 @@ def barely_identified(
     solution: Solution, problem: Problem, model: Model, terms: list[tuple[str, str]]
 ) -> Iterator[str]:
     """A finite maximum can lie on a ridge so flat that it is separation in all but name."""
-    vague = np.flatnonzero(solution.covariance.diagonal() > _VAGUE_SE**2)
+    vague = np.flatnonzero(solution.covariance.diagonal() > VAGUE)
     if solution.status in ("converged", "boundary") and len(vague):
         remedy = tie_remedy(model) if _blames_ties(problem, model) else f"Use {_prior(model)} or fewer terms."
         yield (

@@ -17,7 +17,7 @@ from fmcure_core.numerics.arrays import (
 )
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.gap import Conditional
-from fmcure_core.results.curves import frailty_grid
+from fmcure_core.results.curves import frailty_grid, hazard_at
 from fmcure_core.results.estimate import Inside
 
 # The model's mean hazard is taken over at most so many of the gaps at risk.
@@ -114,11 +114,7 @@ class Expectation:
         )
 
     def _baseline(self, times: Floats) -> Floats:
-        hazard = np.empty(len(times))
-        for number, curve in enumerate(self._curves):
-            own = self._stratum[self._gap] == number
-            hazard[own] = np.minimum(curve.hazard(times[own]), 1e100)
-        return hazard
+        return np.minimum(hazard_at(self._curves, self._stratum[self._gap], times), 1e100)
 
     def _given_earlier_gaps(self, fit: Inside, prior: Floats) -> Floats:
         """Gaps by frailties."""

@@ -74,9 +74,7 @@ def of_the_entrants(analysis: Analysis, predictor: Predictor) -> Iterator[str]:
 
 
 def _at_entry(rows: Profiles, entry: Floats, predictor: Predictor) -> Sloped:
-    hazard = np.empty((len(entry), 1))
-    for number, curve in enumerate(predictor.curves):
-        hazard[rows.stratum == number, 0] = curve.hazard(entry[rows.stratum == number])
+    hazard = curves.hazard_at(predictor.curves, rows.stratum, entry)[:, None]
     return curves.sloped_survival(rows.log_odds, rows.log_hazard, hazard, predictor.variance, False)
 
 

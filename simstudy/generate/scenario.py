@@ -224,6 +224,10 @@ class Scenario:
             Estimand(name, str(term), float(truth)) for name in groups for term, truth in groups[name]
         )
 
+    def can_judge(self, estimand: Estimand) -> bool:
+        """With no variance, rho has no meaning."""
+        return bool(self.theta) or estimand[:2] != ("frailty", "rho")
+
 
 # Kept outside the scenario, which travels with every task: with noise these are large.
 def _correlations(count: int, base: float, decays: bool) -> Floats:

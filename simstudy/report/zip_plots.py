@@ -97,7 +97,9 @@ def _usual_terms(cell: Cell) -> list[Term]:
 def _intervals(summary: Summary, cell: Cell, term: Term, methods: list[str]) -> dict[str, Floats]:
     """Lower and upper ends, for the methods that have any."""
     terms, found = [each[:2] for each in cell.scenario.truths], {}
-    for method in methods if term in terms else ():
+    if term not in terms or not cell.scenario.can_judge(cell.scenario.truths[terms.index(term)]):
+        return {}
+    for method in methods:
         if fits := summary.contents.fits[cell.key].get(method):
             ends = np.array([fits.values[end][:, terms.index(term)] for end in ("lower", "upper")])
             if (given := ~np.isnan(ends).any(axis=0)).any():

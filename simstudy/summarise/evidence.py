@@ -16,17 +16,18 @@ NOMINAL = 0.95
 SLIGHT_BIAS = 0.1
 #: The measures on which methods are ranked, and the sign of an improvement.
 RANKED = {"correct": 1, "incorrect": -1, "mse": -1}
-_TAIL = 0.025
+#: The chance of a false alarm on each side.
+TAIL = 0.025
 
 
 def _margin(mcse: float, n: int, tests: int = 1) -> float:
     """Half of the 95% Monte Carlo interval."""
-    return float(stdtrit(n - 1, 1 - _TAIL / tests) * mcse) if n >= FEWEST else np.inf
+    return float(stdtrit(n - 1, 1 - TAIL / tests) * mcse) if n >= FEWEST else np.inf
 
 
 def too_few(count: int, n: int, chance: float, tests: int = 1) -> bool:
     """By the exact binomial test."""
-    return n >= FEWEST and bool(bdtr(count, n, chance) < _TAIL / tests)
+    return n >= FEWEST and bool(bdtr(count, n, chance) < TAIL / tests)
 
 
 def falls_short(row: dict[str, Any]) -> bool:

@@ -78,9 +78,8 @@ class Performance:
 
     def _of_terms(self) -> dict[str, Floats]:
         truths = self._scenario.truths
-        truth, is_slope = np.array([each.truth for each in truths]), [each.is_slope for each in truths]
-        if not self._scenario.theta:  # With no variance, rho has no meaning.
-            truth = np.where([each[:2] == ("frailty", "rho") for each in truths], np.nan, truth)
+        truth = np.array([each.truth if self._scenario.can_judge(each) else np.nan for each in truths])
+        is_slope = [each.is_slope for each in truths]
         estimate, lower, upper, p_value = (
             self._values[name] for name in ("estimate", "lower", "upper", "p_value")
         )

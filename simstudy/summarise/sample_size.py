@@ -9,14 +9,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import bdtr, bdtrc, chdtrc, log_ndtr, ndtr, ndtri, xlogy
 
 from fmcure_core.shared import Bools, Floats
+from simstudy.summarise.evidence import TAIL
 
 #: How many times the largest simulated size the search goes to.
 _REACH = 8
-_CHI_SQUARE, _TAIL = 3.8415, 0.025
+_CHI_SQUARE = ndtri(TAIL) ** 2
 
 
 class SampleSize(NamedTuple):
@@ -69,9 +69,9 @@ def smallest_size(
 
 def _at_first_crossing(counts: _Counts, target: float) -> SampleSize:
     m, rejected, n = counts.m, counts.rejected, counts.n.astype(int)
-    reaches, short = rejected >= target * n, bdtr(rejected, n, target) < _TAIL
+    reaches, short = rejected >= target * n, bdtr(rejected, n, target) < TAIL
     lower = m[np.minimum.accumulate(short)].max(initial=0) or np.nan
-    upper = _first(m, reaches & (bdtrc(np.maximum(rejected - 1, 0), n, target) < _TAIL))
+    upper = _first(m, reaches & (bdtrc(np.maximum(rejected - 1, 0), n, target) < TAIL))
     if reaches[0] or not reaches.any():
         return SampleSize("below" if reaches[0] else "above", np.nan, lower, upper)
     near = slice(reaches.argmax() - 1, reaches.argmax() + 1)
@@ -113,6 +113,8 @@ def _fit(counts: _Counts, target: float) -> tuple[SampleSize, float]:
 
 def _best_curve(counts: _Counts, candidates: Floats) -> tuple[Floats, float]:
     """Its probit at each candidate, and its log-likelihood."""
+    from scipy.optimize import minimize  # It takes a quarter of a second, and only power studies need it.
+
     root, total = np.sqrt(counts.m), counts.n.sum()
     design = np.column_stack([np.ones(len(root)), (root - root.mean()) / root.std()])
 

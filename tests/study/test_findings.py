@@ -9,6 +9,7 @@ import simstudy
 from simstudy.cli.main import main
 from simstudy.report.findings import Findings
 from simstudy.report.power import size_in_words
+from simstudy.report.zip_plots import zip_plots
 from simstudy.summarise.evidence import is_biased, too_few
 from simstudy.summarise.power import power_curves
 from simstudy.summarise.sample_size import smallest_size
@@ -214,6 +215,15 @@ def test_rho_is_not_judged_where_there_is_no_frailty(tmp_path):
     rho = summary(tmp_path).tables["estimates"].query("term == 'rho'").set_index("theta")
     assert rho.loc[0, "n"] > 0
     assert rho["bias"].isna().to_dict() == {0: True, 0.5: False}
+
+
+def test_a_zip_plot_gives_the_tables_coverage_and_leaves_out_a_meaningless_rho(tmp_path):
+    design = "scenario.frailty=ar1", "scenario.rho=0.5", "grid={theta:[0,0.5]}", "replications=3"
+    compute(tmp_path, *design, *SMALL, "methods=[marginal_oracle]", "+figures.zip_plots.terms=[rho]")
+    done = summary(tmp_path)
+    coverage = done.tables["estimates"].query("term == 'rho' and theta > 0")["coverage"].item()
+    [axes] = zip_plots(done).figure.axes
+    assert f"{coverage:.1%} cover" in axes.get_title("left") + axes.get_title()
 
 
 def test_power_that_failures_cap_is_not_promised_at_a_larger_size(tmp_path):

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.sparse import csc_array
 
-from fmcure_core.numerics.arrays import Bools, Floats, Ints
+from fmcure_core.numerics.arrays import Bools, Floats, Ints, gram
 from fmcure_core.numerics.marginal.baseline import ENDLESS, Bins
 from fmcure_core.numerics.marginal.gap import mean
 from fmcure_core.numerics.marginal.integrator import Channel
@@ -93,9 +93,9 @@ class _Derivatives:
         matrix[model.beta, hazard] = (self._latency.T * risk) @ self._rows
         matrix[model.jumps, model.jumps] = np.diag((risk @ self._rows)[self._latency.shape[1] :])
         if given.has_cure:
-            matrix[model.alpha, model.alpha] = _gram(self._odds, mean(posterior, given.odds_information))
+            matrix[model.alpha, model.alpha] = gram(self._odds, mean(posterior, given.odds_information))
         if given.exact:
-            matrix[hazard, hazard] += _gram(self._jump, mean(posterior[given.events], given.jump_information))
+            matrix[hazard, hazard] += gram(self._jump, mean(posterior[given.events], given.jump_information))
         if self._has_frailty:
             posterior *= self._z
             matrix[0, 0] = np.vdot(posterior * self._z, given.frailty_information()[0])
@@ -129,9 +129,9 @@ class _Derivatives:
         odds, survived, frailty = self._odds[first:], self._survived[first:], given.frailty[given.censored]
         doubt = self._posterior[given.censored] * given.doubt * self.weight[first:]
         matrix = np.zeros((self._size, self._size))
-        matrix[alpha, alpha] = _gram(odds, doubt.sum(axis=0))
+        matrix[alpha, alpha] = gram(odds, doubt.sum(axis=0))
         matrix[alpha, hazard] = -(odds.T * mean(doubt, frailty)) @ survived
-        matrix[hazard, hazard] = _gram(survived, mean(doubt * frailty, frailty))
+        matrix[hazard, hazard] = gram(survived, mean(doubt * frailty, frailty))
         if self._has_frailty:
             in_sigma = self._z[given.censored] * (1.0 - given.hazard[given.censored])
             doubt *= in_sigma
@@ -151,10 +151,6 @@ class _Derivatives:
         if self._has_frailty:
             table[:, self._model.own] = own_scores(self._evaluated).T
         return table * self.weight[:, None]
-
-
-def _gram(design: Floats, weights: Floats) -> Floats:
-    return (design.T * weights) @ design
 
 
 def _summed(group: Ints, table: Floats) -> Floats:

@@ -6,7 +6,7 @@ the binned information counts that movement as knowledge of the slope. The basel
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats, blocks
+from fmcure_core.numerics.arrays import Floats, gram
 from fmcure_core.numerics.marginal.baseline import Bins
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
 
@@ -28,8 +28,7 @@ def refined(model: MarginalLikelihood, at: Point, bins: Bins) -> tuple[Bins, boo
     risk, expected = at.risk * at.predictors.relative_hazard, np.maximum(at.expected, 0.0)
     sums = np.column_stack([baseline.at_risk(risk * column) for column in design.T]) * jumps[:, None]
     means = np.divide(sums, expected[:, None], out=np.zeros_like(sums), where=expected[:, None] > 1e-12)
-    hazard = at.risk * at.predictors.row_hazard
-    squares = np.sum([(design[rows].T * hazard[rows]) @ design[rows] for rows in blocks(len(hazard))], axis=0)
+    squares = gram(design, at.risk * at.predictors.row_hazard)
     if not np.isfinite(squares).all() or not np.isfinite(means).all():
         return bins, True
 
@@ -37,11 +36,11 @@ def refined(model: MarginalLikelihood, at: Point, bins: Bins) -> tuple[Bins, boo
     while True:
         totals = np.maximum(bins.total(expected), 1e-12)
         of_bins = bins.total(means * expected[:, None]) / totals[:, None]
-        values, vectors = np.linalg.eigh(squares - (of_bins.T * totals) @ of_bins)
+        values, vectors = np.linalg.eigh(squares - gram(of_bins, totals))
         # A slope with no information left shows as such in the covariance.
         known = values > 1e-9 * np.abs(squares).max()
         drift = (means - of_bins[bins.of_jump]) @ (vectors[:, known] / np.sqrt(values[known]))
-        if np.linalg.eigvalsh((drift.T * expected) @ drift).max(initial=0.0) < _SPURIOUS:
+        if np.linalg.eigvalsh(gram(drift, expected)).max(initial=0.0) < _SPURIOUS:
             return bins, True
         gains = _gains(bins, drift, expected)
         best = np.maximum.reduceat(gains, np.flatnonzero(bins.starts))

@@ -13,8 +13,9 @@ from fmcure_core.numerics.marginal.refinement import room_for_bins
 
 # The share of a variance that half as many bins may miss. About a third as much is then still missing.
 _SETTLED = 0.08
-# A variance beyond this is reported as saying almost nothing, whatever its digits.
-_VAGUE = 100.0
+#: A variance beyond this is reported as saying almost nothing, whatever its digits. It is of the log odds or
+#: the log hazard, per standard deviation of a covariate.
+VAGUE = 100.0
 
 
 class Spread(NamedTuple):
@@ -53,4 +54,4 @@ def _has_settled(model: MarginalLikelihood, information: Information, first: int
     if coarse is None:
         return True
     fine, rough = ((each[: model.size - first] ** 2).sum(axis=1) for each in (root, coarse))
-    return bool(((rough > (1.0 - _SETTLED) * fine) | (fine > _VAGUE)).all())
+    return bool(((rough > (1.0 - _SETTLED) * fine) | (fine > VAGUE)).all())

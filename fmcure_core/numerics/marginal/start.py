@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats, bounded_exp, totals
+from fmcure_core.numerics.arrays import Floats, bounded_exp, gram, totals
 from fmcure_core.numerics.inverse import ridged_inverse_root
 from fmcure_core.numerics.marginal.baseline import ENDLESS
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood
@@ -45,7 +45,7 @@ def near_start(model: MarginalLikelihood) -> Floats:
             expected[baseline.event_rows] += jumps[baseline.own_jump] * risk[baseline.event_rows] / 2
         variance = 1.0 / (ridge + totals(subject, expected, count))
         pull = variance * (totals(subject, events - expected, count) - ridge * frailty)
-        root = ridged_inverse_root((design.T * (expected * (ridge * variance)[subject])) @ design)
+        root = ridged_inverse_root(gram(design, expected * (ridge * variance)[subject]))
         slopes = root @ (root.T @ ((events - expected * (1.0 + pull[subject])) @ design))
         slopes = slopes.clip(-_LONGEST_SLOPE_STEP, _LONGEST_SLOPE_STEP)
         moved = design @ slopes

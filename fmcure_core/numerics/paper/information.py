@@ -11,7 +11,7 @@ knots. A gap then touches only the two knots around it. Parameters are ordered a
 import numpy as np
 from scipy.sparse import csc_array
 
-from fmcure_core.numerics.arrays import Floats, Ints, blocks
+from fmcure_core.numerics.arrays import Floats, Ints, gram
 from fmcure_core.numerics.problem import Problem
 from fmcure_core.numerics.risk_sets import bin_starts
 
@@ -103,14 +103,10 @@ class Linearisation:
         """The information given the frailties and the cure status (Appendix B), prior included."""
         problem = self.problem
         matrix = np.zeros((self.size, self.size))
-        matrix[self.alpha, self.alpha] = _gram(problem.incidence, incidence_weight, problem.incidence)
+        matrix[self.alpha, self.alpha] = gram(problem.incidence, incidence_weight)
         matrix[self.alpha, self.alpha] += np.diag(problem.prior_precision)
-        matrix[self.beta, self.beta] = _gram(problem.latency, risk * self.baseline, problem.latency)
+        matrix[self.beta, self.beta] = gram(problem.latency, risk * self.baseline)
         matrix[self.knots, self.beta] = self.by_knot(risk, problem.latency)
         matrix[self.beta, self.knots] = matrix[self.knots, self.beta].T
-        matrix[self.knots, self.knots] = _gram(self.knots_to_bins, bin_events, self.knots_to_bins)
+        matrix[self.knots, self.knots] = gram(self.knots_to_bins, bin_events)
         return matrix
-
-
-def _gram(left: Floats, weights: Floats, right: Floats) -> Floats:
-    return np.sum([left[rows].T @ (right[rows] * weights[rows, None]) for rows in blocks(len(left))], axis=0)

@@ -12,7 +12,7 @@ from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.selection.direct.folds import held_out_deviances
 from fmcure_core.selection.direct.path import Threshold, Trail
 from fmcure_core.selection.direct.pruning import Pruner
-from fmcure_core.selection.direct.space import Space, Stop, prior_precision
+from fmcure_core.selection.direct.space import Space, Stop, bare_likelihood, designs_of, prior_precision
 from fmcure_core.selection.grouping import Grouping, Whitening
 from fmcure_core.selection.penalties import Penalty
 
@@ -94,10 +94,8 @@ def kept_variances(problem: Problem, model: Model, solution: Solution) -> Floats
     kept = np.flatnonzero(
         (solution.coefficients != 0) | (np.arange(problem.n_coefficients) < problem.has_cure)
     )
-    alpha, beta = np.split(kept, [np.searchsorted(kept, problem.n_incidence)])
-    designs = problem.incidence[:, alpha], problem.latency[:, beta - problem.n_incidence]
-    likelihood = model.likelihood(replace(problem, incidence=designs[0], latency=designs[1]))
-    likelihood = likelihood.with_design(*designs, prior_precision(problem, model)[kept])
+    precision = prior_precision(problem, model)[kept]
+    likelihood = bare_likelihood(problem, model).with_design(*designs_of(problem, kept), precision)
     variances = np.zeros(problem.n_coefficients)
     with np.errstate(all="ignore"):
         top = solve.resume(likelihood, replace(solution, coefficients=solution.coefficients[kept]))

@@ -47,6 +47,20 @@ def prior_precision(problem: Problem, model: Model) -> Floats:
     return precision
 
 
+def bare_likelihood(problem: Problem, model: Model) -> MarginalLikelihood:
+    """With no slopes."""
+    precision = prior_precision(problem, model)[: int(problem.has_cure)]
+    designs = problem.incidence[:, :1], problem.latency[:, :0]
+    return model.likelihood(
+        replace(problem, incidence=designs[0], latency=designs[1], prior_precision=precision)
+    )
+
+
+def designs_of(problem: Problem, columns: Ints) -> tuple[Floats, Floats]:
+    alpha, beta = np.split(columns, [np.searchsorted(columns, problem.n_incidence)])
+    return problem.incidence[:, alpha], problem.latency[:, beta - problem.n_incidence]
+
+
 class Space:
     """Nothing in it is terms by terms."""
 
@@ -58,20 +72,12 @@ class Space:
             max_iterations=min(model.controls.max_iterations, 200),
         )
         self.precision = prior_precision(problem, model)
-        bare = replace(
-            problem,
-            incidence=problem.incidence[:, :1],
-            latency=problem.latency[:, :0],
-            prior_precision=self.precision[: int(problem.has_cure)],
-        )
-        self._base = model.likelihood(bare)
+        self._base = bare_likelihood(problem, model)
         self.n_own, self._count = self._base.own.stop, self._base.integrator.counts[:2][-1]
 
     def likelihood(self, stop: Stop) -> MarginalLikelihood:
-        problem, columns = self.problem, stop.columns
-        alpha, beta = np.split(columns, [np.searchsorted(columns, problem.n_incidence)])
-        designs = problem.incidence[:, alpha], problem.latency[:, beta - problem.n_incidence]
-        return self._base.with_design(*designs, self.precision[columns]).with_tails_of(stop.state)
+        designs = designs_of(self.problem, stop.columns)
+        return self._base.with_design(*designs, self.precision[stop.columns]).with_tails_of(stop.state)
 
     def at(self, stop: Stop) -> tuple[MarginalLikelihood, Point]:
         likelihood = self.likelihood(stop)
