@@ -31,8 +31,14 @@ def with_null_cells(flat: dict[str, Any], cells: list[Cell]) -> tuple[list[Cell]
         name = f"{first.submodel}.{first.term}"
     terms = {find(cell.scenario, str(name), "power.term")[:2] for cell in cells}
     term = terms.pop()
-    twins = [replace(cell, scenario=cell.scenario.with_truths({term: 0.0})) for cell in cells]
-    return list({cell.key: cell for cell in [*cells, *twins]}.values()), {
-        "target": target,
-        "term": list(term),
-    }
+    twins = {twin.key: twin for twin in (_twin(cell, term) for cell in cells)}
+    for cell in cells:
+        if not cell.scenario.truth_of(term):  # It is listed already, perhaps with truths of its own.
+            twins.pop(_twin(cell, term).key, None)
+    return [*cells, *twins.values()], {"target": target, "term": list(term)}
+
+
+def _twin(cell: Cell, term: tuple[str, str]) -> Cell:
+    """The user's own estimands may hang on the effect, so their truths do not carry over."""
+    scenario = cell.scenario.with_truths({term: 0.0})
+    return replace(cell, scenario=replace(scenario, estimands=dict.fromkeys(scenario.estimands)))

@@ -122,7 +122,7 @@ class Method:
         rng = scenario.stream(trial.cell.seed, trial.replication, purpose=1)
         offered = dict(zip(OFFERED, (scenario, rng), strict=True))
         stream = scenario.stream(trial.cell.seed, trial.replication, purpose=3)
-        return self.code.call(trial.table(), stream=stream, offered=offered, options=self.options)
+        return self.code.call(trial.table, stream=stream, offered=offered, options=self.options)
 
 
 def label(name: str) -> str:

@@ -1,5 +1,6 @@
 """One replication's data, with the unpenalized fits that its methods share."""
 
+from functools import cached_property
 from time import perf_counter
 
 import numpy as np
@@ -46,6 +47,7 @@ class Trial:
             return 0, 0
         return len(ended), int(ended.sum())
 
+    @cached_property
     def table(self) -> pd.DataFrame:
         """For a user's method."""
         if self._pilot is not None:

@@ -57,7 +57,8 @@ class Scenario:
     target: float | None = None
     generator: str | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
-    estimands: dict[str, float] = field(default_factory=dict)
+    #: None where the truth is not known.
+    estimands: dict[str, float | None] = field(default_factory=dict)
     #: Times are rounded up to multiples of it.
     time_unit: float | None = None
     #: Further covariates, with no effect, that both submodels take.
@@ -88,7 +89,8 @@ class Scenario:
         if self.target is not None:
             require_number("censoring.target", self.target, 0, 1)
         for name, truth in self.estimands.items():
-            require_number(f"scenario.estimands.{name}", truth, -1e100, 1e100)
+            if truth is not None:
+                require_number(f"scenario.estimands.{name}", truth, -1e100, 1e100)
         if self.pilot is None and _least_eigenvalue(*self._correlation) < 1e-6:
             lowest = -1 if self.covariates == "ar1" else -1 / (len(self.columns) - 1)
             raise ValueError(
@@ -218,15 +220,18 @@ class Scenario:
             ),
             "latency": zip_longest(self.terms("latency"), self.beta, fillvalue=0.0),
             "frailty": frailty.items(),
-            "other": sorted(self.estimands.items()),
+            "other": sorted((name, np.nan if own is None else own) for name, own in self.estimands.items()),
         }
         return tuple(
             Estimand(name, str(term), float(truth)) for name in groups for term, truth in groups[name]
         )
 
+    def truth_of(self, term: tuple[str, str]) -> float:
+        return next(each.truth for each in self.truths if each[:2] == term)
+
     def can_judge(self, estimand: Estimand) -> bool:
-        """With no variance, rho has no meaning."""
-        return bool(self.theta) or estimand[:2] != ("frailty", "rho")
+        """Not if its truth is unknown. With no variance, rho has no meaning."""
+        return not np.isnan(estimand.truth) and (bool(self.theta) or estimand[:2] != ("frailty", "rho"))
 
 
 # Kept outside the scenario, which travels with every task: with noise these are large.

@@ -1,5 +1,6 @@
 """Tables 1 and 2 in the paper's layout, and the tables that the paper lacks."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -83,9 +84,13 @@ def _in_blocks(
     for first in range(0, len(terms), most):
         titles = {}
         for term in (block := terms[first : first + most]):
-            values = {each.get(term) for each in truths}
-            titles[term] = name_of(summary, term) + (f" = {text(*values)}" if len(values) == 1 else "")
+            values = {_truth(each[term]) if term in each else None for each in truths}
+            titles[term] = name_of(summary, term) + (f" = {values.pop()}" if len(values) == 1 else "")
         yield block, titles
+
+
+def _truth(value: float) -> str:
+    return "unknown" if math.isnan(value) else text(value + 0.0)
 
 
 def table2(summary: Summary, most: int = _TERMS_PER_TABLE) -> list[Table]:
@@ -106,7 +111,9 @@ def _of_terms(
         rows, values = estimates_of(summary, cell, method), []
         for term in terms:
             row = rows.get(term)
-            values += ([text(row["truth"]), *shown(row)] if row else [""] * (1 + len(names)))[skipped[term] :]
+            values += ([_truth(row["truth"]), *shown(row)] if row else [""] * (1 + len(names)))[
+                skipped[term] :
+            ]
         return values + _counts(summary, cell, method)
 
     columns = [(titles[term], name) for term in terms for name in ("Truth", *names)[skipped[term] :]]

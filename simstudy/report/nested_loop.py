@@ -18,6 +18,8 @@ _LEFT, _HEIGHT, _FACTOR = 0.95, 1.3, 0.42
 _SERIES = {f"MSE, {name}": ("selection", place, "mse", 1, 0) for place, name in enumerate(SUBMODELS)} | {
     "Relative bias (%)": ("overall", 0, "relative_bias", 100, 0),
     "Coverage (%)": ("overall", 0, "coverage", 100, 95),
+    "Relative bias (%),\nother estimands": ("overall", 1, "relative_bias", 100, 0),
+    "Coverage (%),\nother estimands": ("overall", 1, "coverage", 100, 95),
 }
 
 
@@ -47,8 +49,9 @@ def nested_loop(summary: Summary) -> Drawing:
     caption = (
         "Nested-loop plot: every scenario side by side, with the settings that vary stepping through their "
         "values underneath. Upright lines are one Monte Carlo error either side, and dotted lines the ideal. "
-        "Bias and coverage are means over the nonzero coefficients."
+        "Bias and coverage are means over the nonzero coefficients of the submodels that a method has."
     )
+    caption += " Other estimands are averaged apart." * any(each.scenario.estimands for each in summary.cells)
     if others := summary.labels.factors[_MOST_FACTORS:]:
         caption += f" These vary too, and are not drawn: {', '.join(map(heading, others))}."
     drawing = sheet.finish(caption, methods=len(summary.contents.methods) - len(methods))

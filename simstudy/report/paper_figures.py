@@ -72,7 +72,11 @@ def figure1(summary: Summary) -> Drawing:
         axes = sheet.panel(_LEFT, inches := sheet.width - _LEFT - 0.1, 1.75, sharey=first)
         first = first or axes
         axes.axhline(0, color="0.5", linewidth=0.7, zorder=0)
-        places = {each[:2]: (place, each.truth) for place, each in enumerate(cell.scenario.truths)}
+        places = {
+            each[:2]: (place, each.truth)
+            for place, each in enumerate(cell.scenario.truths)
+            if cell.scenario.can_judge(each)
+        }
         for offset, method in zip(offsets, shown, strict=True):
             if fits := summary.contents.fits[cell.key].get(method):
                 errors = {

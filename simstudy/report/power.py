@@ -159,7 +159,7 @@ def power_sentence(summary: Summary, curves: list[Curve], curve: Curve) -> str:
 def _cells(rate: Rate, is_poor: bool) -> list[str]:
     if not rate.n:
         return [""] * 4
-    shares = poor(percent(*rate.share()), is_poor), percent(*rate.share(converged=True))
+    shares = percent(*rate.share()), poor(percent(*rate.share(converged=True)), is_poor)
     return [*shares, str(rate.n), poor(str(rate.failed), rate.failed)]
 
 

@@ -32,6 +32,7 @@ class _Panel(NamedTuple):
     term: Term
     truth: float
     ends: Floats
+    replications: int
     limits: tuple[float, float]
 
 
@@ -51,9 +52,10 @@ def zip_plots(summary: Summary) -> Drawing:
     # A line holds one term's methods or, where there is one method, a scenario's terms.
     groups: dict[tuple[Cell, Term | None], list[_Panel]] = {}
     for cell, term, ends in rows[:_MOST_ROWS]:
-        truth = next(each.truth for each in cell.scenario.truths if each[:2] == term)
+        truth = cell.scenario.truth_of(term)
         limits = _limits(np.hstack(list(ends.values())), truth)
-        panels = [_Panel(method, term, truth, own, limits) for method, own in ends.items()]
+        done = {method: int(fits.done.sum()) for method, fits in summary.contents.fits[cell.key].items()}
+        panels = [_Panel(method, term, truth, own, done[method], limits) for method, own in ends.items()]
         groups.setdefault((cell, term if most > 1 else None), []).extend(panels)
     longest = max(map(len, groups.values()))
     across = -(-longest // -(-longest // _ACROSS))
@@ -75,7 +77,7 @@ def zip_plots(summary: Summary) -> Drawing:
 
 
 def _line(sheet: Sheet, panels: list[_Panel], step: float) -> None:
-    names = [wrapped(label(each.method), int(15 * step)) for each in panels]
+    names = [wrapped(_name(each), int(15 * step)) for each in panels]
     terms = [wrapped(f"Interval for {name_of(sheet.summary, each.term)}", int(16 * step)) for each in panels]
     sheet.depth += 0.125 * (1 + lines_in(*names)) + 0.03
     for column, panel in enumerate(panels):
@@ -86,6 +88,11 @@ def _line(sheet: Sheet, panels: list[_Panel], step: float) -> None:
         axes.set_yticks([] if column else [0, 50, 95])
         axes.set_ylabel("" if column else "Centile of distance", fontsize=7.5)
     sheet.depth += _HEIGHT + 0.27 + LINE * lines_in(*terms)
+
+
+def _name(panel: _Panel) -> str:
+    count = panel.ends.shape[1]
+    return label(panel.method) + f" (n = {count:,})" * (count < panel.replications)
 
 
 def _usual_terms(cell: Cell) -> list[Term]:

@@ -105,10 +105,11 @@ def _family(cell: Cell, term: Term) -> tuple[str, float]:
         ".".join(term),
         *["mu"] * (cell.scenario.target is not None),
     }
-    effect = next(each.truth for each in cell.scenario.truths if each[:2] == term)
+    apart |= {f"estimands.{name}" for name in cell.scenario.estimands}
+    effect = cell.scenario.truth_of(term)
     truths = (cell.scenario.with_truths({term: 0.0}) if effect else cell.scenario).truths
     settings = {name: value for name, value in cell.settings.items() if name not in apart}
-    return digest([settings, list(map(list, truths))]), effect
+    return digest([settings, [list(each) for each in truths if each.submodel != "other"]]), effect
 
 
 def _rate(summary: Summary, cell: Cell | None, method: str, term: Term) -> Rate:

@@ -94,6 +94,11 @@ def near_truth(data, scenario, rng, sd, shift=0.0, claimed=None, fails=0.0, mute
     return table[["submodel", "term"]].assign(estimate=table["truth"] + noise, se=claimed or sd)
 
 
+def with_a_copy(data, scenario, rng):
+    table = near_truth(data, scenario, rng, 0.1)
+    return pd.concat([table, table[:1].assign(submodel="other", term="copy")])
+
+
 def cox(data):
     return fm.fit(data, time="gap", event="event", latency="x1", frailty="none", estimator="marginal")
 

@@ -8,13 +8,15 @@ from scipy.stats import norm
 import simstudy
 from simstudy.cli.main import main
 from simstudy.report.findings import Findings
-from simstudy.report.power import size_in_words
+from simstudy.report.nested_loop import nested_loop
+from simstudy.report.power import power_table, size_in_words
+from simstudy.report.rows import poor
 from simstudy.report.zip_plots import zip_plots
 from simstudy.summarise.evidence import is_biased, too_few
 from simstudy.summarise.power import power_curves
 from simstudy.summarise.sample_size import smallest_size
 from tests.helpers import invoke
-from tests.study.running import SMALL, compute, own, summary
+from tests.study.running import SMALL, compute, own, studies, summary
 
 
 def methods(**options):
@@ -224,6 +226,36 @@ def test_a_zip_plot_gives_the_tables_coverage_and_leaves_out_a_meaningless_rho(t
     coverage = done.tables["estimates"].query("term == 'rho' and theta > 0")["coverage"].item()
     [axes] = zip_plots(done).figure.axes
     assert f"{coverage:.1%} cover" in axes.get_title("left") + axes.get_title()
+
+
+def test_a_twin_does_not_inherit_the_truths_of_other_estimands(tmp_path):
+    design = "study=power", "scenario.beta=[-0.4]", "+scenario.estimands.copy=-0.4", "replications=12"
+    done = summary(compute(tmp_path, *design, "grid={m:[20,40]}", f"methods=[{own('with_a_copy')}]"))
+    copies = done.tables["estimates"].query("term == 'copy'").set_index("beta")
+    assert copies.loc["[-0.4]", "bias"].abs().max() < 0.1
+    assert copies.loc["[0]", ["truth", "bias", "coverage"]].isna().all(axis=None)
+    assert copies.loc["[0]", "mean"].abs().max() < 0.1
+    [curve] = power_curves(done)
+    assert [point.null.n for point in curve.points] == [12, 12]
+    [listed] = studies(
+        "power.target=0.8", "scenarios=[{beta:[1],estimands:{a:1}},{beta:[0],estimands:{a:0}}]"
+    )
+    assert [cell.scenario.estimands for cell in listed.plan.cells.values()] == [{"a": 1}, {"a": 0}]
+
+
+def test_the_nested_loop_keeps_other_estimands_apart_from_the_coefficients(tmp_path):
+    design = "scenario.beta=[-0.5]", "+scenario.estimands.copy=-1", "replications=12", "grid={m:[20,40]}"
+    figure = nested_loop(summary(compute(tmp_path, *design, f"methods=[{own('with_a_copy')}]"))).figure
+    drawn = {axes.get_ylabel(): axes.lines[-1].get_ydata() for axes in figure.axes}
+    assert drawn["Relative bias (%)"] == pytest.approx(0, abs=20)
+    assert drawn["Relative bias (%),\nother estimands"] == pytest.approx(-50, abs=10)
+
+
+def test_a_liberal_test_is_marked_on_the_share_that_was_judged(tmp_path):
+    method = methods(liberal="sd:0.3,claimed:0.1,fails:0.75")
+    done = summary(compute(tmp_path, "study=power", "grid={m:[20]}", "replications=80", method))
+    *_, of_all, converged, _, _ = power_table(done, power_curves(done)).rows[1]
+    assert (type(of_all), type(converged)) == (str, type(poor("", True)))
 
 
 def test_power_that_failures_cap_is_not_promised_at_a_larger_size(tmp_path):
