@@ -63,7 +63,7 @@ class _Result(Estimate):
             message = f"The standard errors may be too small: they come from {drawn.describe()}."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         result = replace(self, _resamples=drawn)
-        for caution in result._of_the_resamples():
+        for caution in result._of_the_resamples:
             warnings.warn(caution, DataWarning, stacklevel=2)
         return result
 
@@ -392,7 +392,7 @@ class DirectSelection(Selection):
         )
 
     def _procedure(self) -> Procedure:
-        return self._how
+        return self._how.for_resamples(self._estimate)
 
     def _own_notes(self) -> list[str]:
         sd = self._analysis.model.prior_sd or PRIOR_SD

@@ -46,6 +46,12 @@ class Problem:
         return int(self.subject.max()) + 1
 
     @property
+    def subject_weights(self) -> Floats:
+        weights = np.zeros(self.n_subjects)
+        weights[self.subject] = self.record.weights(len(self.time))
+        return weights
+
+    @property
     def n_incidence(self) -> int:
         return self.incidence.shape[1]
 

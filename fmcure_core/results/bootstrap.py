@@ -129,10 +129,12 @@ class _Job:
         shift = np.exp((self.scaling.centre - scaling.centre)[own] @ estimate[own])
         curves = baseline_curves(problem, solution.hazard_jumps)
         hazards = [np.zeros(len(ends)) for ends in self.ends]
-        for stratum, curve in zip(strata, curves, strict=True):
-            # Where all fail but the fit has survivors, it is as if half a subject survived.
-            finite = np.where(np.isin(curve.times, self.endless[stratum]), 0.0, np.log(2 * curve.counts + 1))
-            jumps = np.where(np.isinf(curve.jumps), finite, curve.jumps)
+        for place, (stratum, curve) in enumerate(zip(strata, curves, strict=True)):
+            jumps = np.where(
+                np.isinf(curve.jumps) & np.isin(curve.times, self.endless[stratum]), 0.0, curve.jumps
+            )
+            for jump in np.flatnonzero(np.isinf(jumps)):
+                jumps[jump] = _nearly_endless(problem, solution, place, curve.times[jump])
             hazards[stratum] = np.r_[0.0, jumps.cumsum()][curve.reached(self.ends[stratum])]
         return (
             estimate,
@@ -150,6 +152,16 @@ class _Job:
         copies = rng.multinomial(int(copies.sum()), copies / copies.sum()).astype(float)
         drawn = sample.of_subjects(np.flatnonzero(copies))
         return replace(drawn, record=replace(drawn.record, weight=copies[copies > 0][drawn.subject]))
+
+
+def _nearly_endless(problem: Problem, solution: Solution, stratum: int, time: float) -> float:
+    """Where all fail but the fit has survivors: the jump that half a subject like them would survive."""
+    gaps = problem.record.members(np.flatnonzero(problem.event & (problem.time == time)))[stratum]
+    record, rows = problem.record.take(gaps)
+    log_hazard = problem.latency[rows] @ solution.coefficients[problem.n_incidence :]
+    log_hazard += 0.0 if record.offset is None else record.offset
+    last = log_hazard if record.pieces is None else log_hazard[record.pieces.cumsum() - 1]
+    return float(np.log(2 * record.copies(len(gaps)).sum() + 1) * np.exp(-last.mean()))
 
 
 @cache

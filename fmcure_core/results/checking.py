@@ -10,6 +10,7 @@ from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats, Ints, totals
 from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.information import Information
+from fmcure_core.numerics.marginal.spread import sandwiched
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.results.analysis import Analysis, analysed
 from fmcure_core.results.estimate import Estimate, unpenalized_analysis
@@ -151,9 +152,9 @@ def _added(analysis: Analysis, cut: Problem, added: Floats) -> tuple[Floats, np.
         # The observed information can be indefinite. The complete one errs towards silence.
         if (root := inverse_root(information.observed[own, own])) is None:
             root = ridged_inverse_root(information.complete[own, own])
-        inverse = root @ root.T
-        meat = None if problem.record.counts_copies else information.score_squares()[own, own]
-    score = np.r_[at.score, information.bins.total(at.observed - at.expected)][own]
-    covariance = inverse if meat is None else inverse @ meat @ inverse
-    kept = slice(likelihood.own.stop - own.start, likelihood.size - own.start)
+        inverse = np.zeros((information.size, information.size))
+        inverse[own, own] = root @ root.T
+        covariance = inverse if problem.record.counts_copies else sandwiched(likelihood, information, inverse)
+    score = np.r_[at.score, information.bins.total(at.observed - at.expected)]
+    kept = slice(likelihood.own.stop, likelihood.size)
     return (inverse @ score)[kept], inverse[kept, kept], covariance[kept, kept]

@@ -1,5 +1,6 @@
 """A user's options for choosing terms, checked; and each way of choosing as a procedure to bootstrap."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -114,13 +115,26 @@ class Penalizing:
     grouping: Grouping
     criterion: str
     seed: int
+    #: How many terms come at the criterion's plain price.
+    usual: int = sys.maxsize
+
+    def for_resamples(self, estimate: Floats) -> "Penalizing":
+        """At the plain price for all, a resample of wide data would keep noise without end."""
+        chosen = self.grouping.group[(estimate != 0) & ~self.grouping.kept]
+        return replace(self, usual=len(np.unique(chosen)) + 1)
 
     def run(self, sample: Sample, model: Model) -> tuple[Problem, Scaling, Solution, DirectChoice]:
         problem, scaling = prepare(sample, model, self.grouping.kept)
         try:
             with np.errstate(all="ignore"):
                 found = choose(
-                    problem, model, PENALTIES[self.penalty], self.grouping, self.criterion, self.seed
+                    problem,
+                    model,
+                    PENALTIES[self.penalty],
+                    self.grouping,
+                    self.criterion,
+                    self.seed,
+                    self.usual,
                 )
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             raise ValueError(

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.arrays import Floats, Ints
 from fmcure_core.numerics.marginal.spread import VAGUE
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.results.cautions import HEAVY_TIES, tie_remedy, tie_share
 from fmcure_core.selection import breakdown
-from fmcure_core.selection.direct.choose import DirectChoice, kept_variances
+from fmcure_core.selection.direct.choose import DirectChoice
 
 
 class ConvergenceWarning(UserWarning):
@@ -95,16 +95,7 @@ def barely_identified(
         )
 
 
-def stuck_in_resamples(
-    problem: Problem, model: Model, solution: Solution, draws: Floats, terms: list[tuple[str, str]]
-) -> Iterator[str]:
-    """If every resample is separated alike, their spread shows only where the prior stops the estimate.
-
-    The draws are centred and scaled.
-    """
-    covariance, error = solution.covariance, draws.std(axis=0)
-    variances = covariance.diagonal() if covariance.size else kept_variances(problem, model, solution)
-    stuck = np.flatnonzero((16 * error**2 < variances) & (np.abs(draws.mean(axis=0)) > 3 * error))
+def stuck_in_resamples(stuck: Ints, terms: list[tuple[str, str]]) -> Iterator[str]:
     if len(stuck):
         yield (
             f"The resamples hardly move {', '.join(' '.join(terms[index]) for index in stuck)}, as when all "

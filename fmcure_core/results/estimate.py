@@ -18,6 +18,7 @@ from fmcure_core.results.cautions import small_strata
 from fmcure_core.results.diagnostics import stuck_in_resamples
 from fmcure_core.results.predictions import Predictions
 from fmcure_core.results.predictor import Predictor
+from fmcure_core.results.stuck import stuck_coefficients
 from fmcure_core.results.uncertainty import Uncertainty
 
 _MOST_COVARIANCES = 2000
@@ -61,7 +62,8 @@ class Estimate(Predictions):
             notes += subjects.of_the_entrants(self._analysis, self._predictor)
         if drawn is not None:
             notes.append(f"Standard errors come from {drawn.describe()}.")
-            notes += self._of_the_resamples()
+            notes += ["Those of the frailty are still the likelihood's."] * (self.theta_se is not None)
+            notes += self._of_the_resamples
         elif self._covariance.size and not self._analysis.problem.record.counts_copies:
             notes.append("The weights are not whole numbers, so the standard errors are the sandwich's.")
         if model.is_marginal or not self._analysis.problem.has_cure:
@@ -72,12 +74,12 @@ class Estimate(Predictions):
         remedy = "Consider estimator='marginal'; see docs/estimators.md."
         return notes + [f"{ESTIMATORS[model.estimator]} {', and '.join(faults)}. {remedy}"] * bool(faults)
 
+    @cached_property
     def _of_the_resamples(self) -> list[str]:
         assert self._resamples is not None
         analysis = self._analysis
-        draws = analysis.scaling.from_user(self._resamples.estimates)
-        stuck = stuck_in_resamples(analysis.problem, analysis.model, analysis.solution, draws, analysis.terms)
-        return [*small_strata(analysis.problem), *stuck]
+        stuck = stuck_coefficients(analysis, analysis.scaling.from_user(self._resamples.estimates))
+        return [*small_strata(analysis.problem), *stuck_in_resamples(stuck, analysis.terms)]
 
     def _unpenalized(self) -> Analysis:
         """Of the terms that are in the result."""

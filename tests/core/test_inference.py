@@ -419,6 +419,40 @@ def test_resamples_that_only_the_prior_stops_are_not_trusted(call, carriers):
     assert "hardly move" not in " ".join(fm.fit(data, incidence="x", **options).bootstrap(15).notes)
 
 
+def three_arms(names):
+    """Nobody in the first is cured."""
+    rng = np.random.default_rng(0)
+    event = (np.arange(25) < np.array([[25], [10], [13]])).ravel()
+    gap = np.where(event, rng.exponential(size=75), 15.0)
+    return pd.DataFrame({"arm": np.repeat(list(names), 25), "gap": gap, "event": event})
+
+
+@pytest.mark.parametrize("estimator", ["marginal", "reml"])
+def test_a_stuck_reference_level_is_found(estimator):
+    options = {"time": "gap", "event": "event", "frailty": "none", "prior_sd": 2.5}
+    result = fm.fit(three_arms("ABC"), incidence="arm", estimator=estimator, **options)
+    with pytest.warns(fm.DataWarning, match=r"hardly move .*arm\[T.B\]"):
+        result.bootstrap(40)
+
+
+@pytest.mark.parametrize("names", ["ABC", "ZBC"])
+def test_the_sandwich_does_not_collapse_under_separation(names):
+    data = three_arms(names).assign(w=np.tile([0.99, 1.0, 1.01], 25))
+    options = {"time": "gap", "event": "event", "frailty": "none", "estimator": "marginal", "prior_sd": 2.5}
+    plain, weighted = (fm.fit(data, incidence="arm", weights=w, **options) for w in (None, "w"))
+    assert_allclose(weighted.coefficients["se"], plain.coefficients["se"], rtol=0.05)
+
+
+def test_a_bootstrap_of_wide_data_does_not_fill_up_with_noise():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(150, 150))).add_prefix("x")
+    data = data.assign(gap=rng.exponential(np.exp(-0.9 * data["x0"])), event=rng.random(150) < 0.8)
+    chosen = fm.select(data, time="gap", event="event", latency=".", frailty="none")
+    resampled = chosen.bootstrap(15)
+    assert (resampled.resamples != 0).sum(axis=1).max() < 8
+    assert resampled.coefficients["se"][0] < 2 * chosen.refit().coefficients["se"][0]
+
+
 def test_a_joint_test_allows_for_few_resamples():
     data = one_gap(0, 200).assign(f=lambda rows: (rows.index % 7).astype(str))
     result = fm.fit(data, time="gap", event="event", frailty="none", latency="f").bootstrap(12)
@@ -434,8 +468,10 @@ def test_dropping_an_uncentred_term_does_not_make_the_intercept_look_stuck():
     assert "hardly move" not in " ".join(sparse.bootstrap(10).notes)
 
 
-def test_a_resample_in_which_all_fail_at_last_is_not_taken_for_one_in_which_none_does():
+@pytest.mark.parametrize("offset", [0, 4])
+def test_a_resample_in_which_all_fail_at_last_is_not_taken_for_one_in_which_none_does(offset):
     data = pd.DataFrame({"gap": [1] * 100 + [2] * 80 + [3] * 120, "event": [1] * 298 + [0] * 2})
-    result = fm.fit(data, time="gap", event="event", frailty="none", estimator="marginal")
+    data["dose"] = offset
+    result = fm.fit(data, time="gap", event="event", frailty="none", estimator="marginal", offset="dose")
     band = result.bootstrap(60).predict_survival(data[:1], [3], interval=True)
     assert band["upper"][0] == pytest.approx(stats.beta.ppf(0.975, 3, 298), rel=0.4)

@@ -50,13 +50,13 @@ class Information:
             np.sum([b.complete(np.maximum(b.weight, 0.0)) for b in self._blocks()], axis=0)
         )
 
-    def score_squares(self) -> Floats:
-        """The meat of the sandwich: the sum over subjects of the weighted score's outer product."""
+    def subject_scores(self) -> Floats:
+        """Subjects by parameters, weighted."""
         problem, layout = self._model.problem, self._model.layout
         scores = np.zeros((problem.n_subjects, self.size))
         for block, derivatives in zip(layout.blocks, self._blocks(), strict=True):
             np.add.at(scores, problem.subject[layout.gap[block.gaps]], derivatives.scores())
-        return scores.T @ scores
+        return scores
 
 
 class _Derivatives:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.numerics.arrays import Floats, Ints, gram
 from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
 from fmcure_core.numerics.marginal.baseline import Bins
 from fmcure_core.numerics.marginal.information import Information
@@ -16,6 +16,7 @@ _SETTLED = 0.08
 #: A variance beyond this is reported as saying almost nothing, whatever its digits. It is of the log odds or
 #: the log hazard, per standard deviation of a covariate.
 VAGUE = 100.0
+_COLLAPSED = 0.2
 
 
 class Spread(NamedTuple):
@@ -41,8 +42,26 @@ def spread_at(model: MarginalLikelihood, at: Point, bins: int, sandwich: bool = 
     root = ridged_inverse_root(information.complete[first:, first:]) if root is None else root
     covariance[first:, first:] = root @ root.T
     if sandwich and not model.problem.record.counts_copies:
-        covariance = covariance @ information.score_squares() @ covariance
+        covariance = sandwiched(model, information, covariance)
     return Spread(covariance, information.bins, definite, settled and information.has_enough_bins)
+
+
+def sandwiched(model: MarginalLikelihood, information: Information, covariance: Floats) -> Floats:
+    """Subjects who are fitted almost exactly, as under separation, leave no scores to measure by.
+
+    With the weights taken once, not twice, the sandwich estimates the plain covariance. In directions where
+    it falls far short of that, the shortfall is made up.
+    """
+    own, weight, scores = model.coefficients, model.problem.subject_weights, information.subject_scores()
+    robust, once = (
+        covariance @ gram(scores, each) @ covariance for each in (np.ones(len(weight)), 1 / weight)
+    )
+    if (root := inverse_root(covariance[own, own])) is None or not np.isfinite(once).all():
+        return robust
+    shares, vectors = np.linalg.eigh(root.T @ once[own, own] @ root)
+    shares, contrasts = shares[shares < _COLLAPSED], root @ vectors[:, shares < _COLLAPSED]
+    design_effect = (contrasts * (robust[own, own] @ contrasts)).sum(axis=0) / np.maximum(shares, 1e-12)
+    return robust + gram(contrasts.T @ covariance[own], (1.0 - shares) * np.maximum(design_effect, 1.0))
 
 
 def _has_settled(model: MarginalLikelihood, information: Information, first: int, root: Floats) -> bool:

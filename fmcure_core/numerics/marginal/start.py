@@ -36,8 +36,7 @@ def near_start(model: MarginalLikelihood) -> Floats:
     subject, count = layout.of_rows(model.problem.subject[layout.gap]), model.problem.n_subjects
     risk, frailty = _row_risk(model, _uncured(model)), np.zeros(count)
     events = totals(baseline.event_rows, layout.weight[layout.events], len(risk))
-    ridge = np.empty(count)
-    ridge[model.problem.subject] = model.problem.record.weights(len(model.problem.time))
+    ridge = model.problem.subject_weights
     for _ in range(_ROUNDS):
         jumps = _jumps(model, risk)
         expected = baseline.over_rows(jumps) * risk

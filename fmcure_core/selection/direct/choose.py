@@ -42,7 +42,13 @@ class DirectChoice:
 
 
 def choose(
-    problem: Problem, model: Model, penalty: Penalty, grouping: Grouping, criterion: str, seed: int
+    problem: Problem,
+    model: Model,
+    penalty: Penalty,
+    grouping: Grouping,
+    criterion: str,
+    seed: int,
+    usual: int,
 ) -> tuple[Solution, DirectChoice]:
     """The solution has every coefficient, and no covariance."""
     keep_freed_memory()
@@ -50,7 +56,7 @@ def choose(
     incidence, latency = whitening.designs()
     space = Space(replace(problem, incidence=incidence, latency=latency), model, grouping)
     trail = Trail(space, penalty)
-    pruner = Pruner(space, criterion, trail.design_effect)
+    pruner = Pruner(space, criterion, trail.design_effect, usual)
     steps = max(np.log(_LEAST_KAPPA / trail.first_kappa) / np.log(_KAPPA_RATIO), 1)
     kappas = trail.first_kappa * _KAPPA_RATIO ** np.arange(steps)
     deviances = held_out_deviances(space, penalty, kappas, seed) if criterion == "cv" else None
@@ -89,18 +95,17 @@ def choose(
     return replace(solution, coefficients=coefficients, covariance=np.empty((0, 0))), choice
 
 
-def kept_variances(problem: Problem, model: Model, solution: Solution) -> Floats:
-    """From the information on the chosen columns, as if they had not been chosen. The others get 0."""
+def kept_covariance(problem: Problem, model: Model, solution: Solution) -> tuple[Ints, Floats]:
+    """The chosen columns, and their covariance as if they had not been chosen."""
     kept = np.flatnonzero(
         (solution.coefficients != 0) | (np.arange(problem.n_coefficients) < problem.has_cure)
     )
     precision = prior_precision(problem, model)[kept]
     likelihood = bare_likelihood(problem, model).with_design(*designs_of(problem, kept), precision)
-    variances = np.zeros(problem.n_coefficients)
     with np.errstate(all="ignore"):
         top = solve.resume(likelihood, replace(solution, coefficients=solution.coefficients[kept]))
-        variances[kept] = spread_at(*top, model.controls.bins).covariance.diagonal()[likelihood.coefficients]
-    return variances
+        covariance = spread_at(*top, model.controls.bins).covariance
+    return kept, covariance[likelihood.coefficients, likelihood.coefficients]
 
 
 def _finish(space: Space, stop: Stop, threshold: Threshold | None) -> tuple[Solution, Stop]:

@@ -20,17 +20,17 @@ class Pruner:
     """`ebic` is -2 loglik + k log(subjects) + 2 sum over submodels of log C(terms, terms in).
 
     Sampling weights inflate a term's chance gain in likelihood by its design effect, and so its cost too.
+    Resampling doubles that gain, so in a bootstrap the terms beyond the `usual` number cost double.
     """
 
-    def __init__(self, space: Space, criterion: str, design_effect: Floats) -> None:
-        self._space, self._extended = space, criterion == "ebic"
+    def __init__(self, space: Space, criterion: str, design_effect: Floats, usual: int) -> None:
+        self._space, self._extended, self._usual = space, criterion == "ebic", usual
         problem, grouping = space.problem, space.grouping
         self._open = np.zeros(problem.n_coefficients, dtype=bool)
         self._open[grouping.firsts] = ~grouping.kept[grouping.firsts]
         self._submodel = np.arange(problem.n_coefficients) >= problem.n_incidence
         self._terms = np.bincount(self._submodel[self._open], minlength=2)
-        weight = np.zeros(problem.n_subjects)
-        weight[problem.subject] = problem.record.weights(len(problem.time))
+        weight = problem.subject_weights
         subjects = weight.sum() if problem.record.counts_copies else weight.sum() ** 2 / (weight @ weight)
         self._per_column = 2.0 if criterion == "aic" else np.log(subjects)
         # The criterion is in units of the largest design effect.
@@ -47,6 +47,9 @@ class Pruner:
             prices = np.sort(self._price[terms[self._submodel[terms] == submodel]])[::-1]
             before = np.arange(len(prices))
             cost += 2.0 * prices @ np.log((count - before) / (before + 1))
+        if len(terms) > self._usual:
+            fixed = self._per_column * self._price[columns[self._space.grouping.kept[columns]]].sum()
+            cost += (cost - fixed) * (1.0 - self._usual / len(terms))
         return float(cost)
 
     def best_within(self, stop: Stop) -> Scored:
