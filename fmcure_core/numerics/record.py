@@ -20,6 +20,8 @@ class Record:
     weight: Floats | None = None
     #: In a bootstrap resample, the subject that each gap's own is a copy of.
     origin: Ints | None = None
+    #: In a resample of counts, the count that it had before.
+    first_count: Floats | None = None
     #: For each row. An end is on the gap's own clock.
     row_end: Floats | None = None
     offset: Floats | None = None

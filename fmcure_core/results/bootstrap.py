@@ -151,7 +151,8 @@ class _Job:
         copies = sample.record.weight[first]
         copies = rng.multinomial(int(copies.sum()), copies / copies.sum()).astype(float)
         drawn = sample.of_subjects(np.flatnonzero(copies))
-        return replace(drawn, record=replace(drawn.record, weight=copies[copies > 0][drawn.subject]))
+        weight = copies[copies > 0][drawn.subject]
+        return replace(drawn, record=replace(drawn.record, weight=weight, first_count=drawn.record.weight))
 
 
 def _nearly_endless(problem: Problem, solution: Solution, stratum: int, time: float) -> float:

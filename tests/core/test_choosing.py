@@ -13,9 +13,12 @@ from scipy.special import beta as beta_function
 from scipy.stats import multivariate_normal
 
 import fmcure_core as fm
+from fmcure_core.numerics.problem import Problem
+from fmcure_core.numerics.record import Record
 from fmcure_core.results.choosing import read_grouping
 from fmcure_core.results.estimate import analysis_of
 from fmcure_core.selection.averaging import average
+from fmcure_core.selection.direct.folds import held_weights
 from fmcure_core.selection.direct.path import Trail
 from fmcure_core.selection.direct.space import Space
 from fmcure_core.selection.group_lasso import group_lasso, violations
@@ -323,3 +326,27 @@ def test_a_resamples_copies_share_a_fold():
     options = {"latency": ".", "frailty": "none", "penalty": "lasso", "criterion": "cv"}
     table = fm.select(data, time="time", event="event", **options).bootstrap(8).coefficients
     assert table["selection_frequency"][1:].mean() < 0.25
+
+
+def test_cross_validation_splits_the_counts_of_a_table():
+    rng = np.random.default_rng(6)
+    data = pd.DataFrame(rng.integers(2, size=(2000, 2)), columns=["a", "b"])
+    time = np.ceil(rng.exponential(np.exp(-0.5 * data["a"] - 0.3 * data["b"])))
+    table = data.assign(time=time.clip(None, 3), event=time <= 3).value_counts().rename("n").reset_index()
+    options = {"time": "time", "event": "event", "latency": "a + b", "frailty": "none", "weights": "n"}
+    chosen = fm.select(table, criterion="cv", **options)
+    full = fm.fit(table, estimator="marginal", **options)
+    assert_allclose(chosen.coefficients["estimate"], full.coefficients["estimate"], atol=0.02)
+    assert chosen.bootstrap(3).coefficients["selection_frequency"].eq(1).all()
+
+
+@given(st.integers(0, 1000))
+def test_folds_share_out_every_copy_and_part_none_that_a_bootstrap_made(seed):
+    rng = np.random.default_rng(seed)
+    before, copies = rng.integers(1, 4, size=(2, 40)).astype(float)
+    everyone, nothing = np.arange(40), np.empty((40, 0))
+    record = Record(weight=copies, first_count=before)
+    problem = Problem(everyone + 1.0, everyone >= 0, everyone, everyone, nothing, nothing, None, None, record)
+    held = held_weights(problem, seed)
+    assert (held.sum(axis=0) == copies).all()
+    assert ((held > 0).sum(axis=0) <= before).all()

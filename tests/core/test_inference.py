@@ -443,6 +443,16 @@ def test_the_sandwich_does_not_collapse_under_separation(names):
     assert_allclose(weighted.coefficients["se"], plain.coefficients["se"], rtol=0.05)
 
 
+@pytest.mark.parametrize("theirs", [0.02, 0.9, 5.5])
+def test_a_small_groups_error_does_not_depend_on_its_weight(theirs):
+    """Its four times are nearly equal, so their scores are nearly zero. Four events give an error of 1/2."""
+    gap = np.r_[0.3 + 1e-4 * np.arange(4), np.random.default_rng(0).exponential(size=2000)]
+    data = pd.DataFrame({"gap": gap, "event": 1, "x": np.arange(2004) < 4})
+    options = {"time": "gap", "event": "event", "frailty": "none", "estimator": "marginal", "weights": "w"}
+    result = fm.fit(data.assign(w=np.where(data["x"], theirs, 1.0)), latency="x", **options)
+    assert result.coefficients["se"][0] == pytest.approx(0.5, rel=0.05)
+
+
 def test_a_bootstrap_of_wide_data_does_not_fill_up_with_noise():
     rng = np.random.default_rng(1)
     data = pd.DataFrame(rng.normal(size=(150, 150))).add_prefix("x")

@@ -46,9 +46,16 @@ class Information:
     @cached_property
     def complete(self) -> Floats:
         """With the frailties and the cure status known, and no ghosts, so never indefinite."""
-        return self._with_prior(
-            np.sum([b.complete(np.maximum(b.weight, 0.0)) for b in self._blocks()], axis=0)
-        )
+        return self._complete(1)
+
+    def _complete(self, power: int) -> Floats:
+        parts = (each.complete(np.maximum(each.weight, 0.0) ** power) for each in self._blocks())
+        return self._with_prior(sum(parts, np.zeros((self.size, self.size))))
+
+    def design_effects(self, directions: Floats) -> Floats:
+        """For each row, the mean weight of the subjects who inform it. The prior's is 1."""
+        twice, once = (((directions @ self._complete(power)) * directions).sum(axis=1) for power in (2, 1))
+        return twice / once
 
     def subject_scores(self) -> Floats:
         """Subjects by parameters, weighted."""

@@ -59,9 +59,10 @@ def sandwiched(model: MarginalLikelihood, information: Information, covariance: 
     if (root := inverse_root(covariance[own, own])) is None or not np.isfinite(once).all():
         return robust
     shares, vectors = np.linalg.eigh(root.T @ once[own, own] @ root)
-    shares, contrasts = shares[shares < _COLLAPSED], root @ vectors[:, shares < _COLLAPSED]
-    design_effect = (contrasts * (robust[own, own] @ contrasts)).sum(axis=0) / np.maximum(shares, 1e-12)
-    return robust + gram(contrasts.T @ covariance[own], (1.0 - shares) * np.maximum(design_effect, 1.0))
+    if not (collapsed := shares < _COLLAPSED).any():
+        return robust
+    directions = (root @ vectors[:, collapsed]).T @ covariance[own]
+    return robust + gram(directions, (1.0 - shares[collapsed]) * information.design_effects(directions))
 
 
 def _has_settled(model: MarginalLikelihood, information: Information, first: int, root: Floats) -> bool:

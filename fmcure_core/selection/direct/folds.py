@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Bools, Floats
+from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.marginal.baseline import ENDLESS
 from fmcure_core.numerics.problem import Problem
 from fmcure_core.selection.direct.path import Trail
@@ -18,26 +18,37 @@ _KNOTS = 16
 
 def held_out_deviances(space: Space, penalty: Penalty, kappas: Floats, seed: int) -> Iterator[float]:
     """Kappa by kappa, so that the caller can stop when it has passed the best."""
-    problem = space.problem
-    # Copies in different folds would reward a model that fits their noise.
-    origin = problem.record.origin
-    subject = problem.subject if origin is None else np.unique(origin, return_inverse=True)[1]
-    events = np.bincount(subject, problem.event)
-    if np.count_nonzero(events) < 2 * FOLDS:
-        raise ValueError(f"criterion='cv' needs at least {2 * FOLDS} subjects with events. Use 'ebic'.")
-    # Subjects are dealt round in order of their number of events, so that the folds are alike.
-    fold = np.empty(len(events), dtype=np.intp)
-    fold[np.lexsort((np.random.default_rng(seed).random(len(events)), events))] = (
-        np.arange(len(events)) % FOLDS
-    )
-    folds = [_fold(space, penalty, kappas, fold[subject] == number) for number in range(FOLDS)]
+    folds = [_fold(space, penalty, kappas, held) for held in held_weights(space.problem, seed)]
     return (-2.0 * sum(values) for values in zip(*folds, strict=True))
 
 
-def _fold(space: Space, penalty: Penalty, kappas: Floats, held: Bools) -> Iterator[float]:
+def held_weights(problem: Problem, seed: int) -> Floats:
+    """Folds by gaps. A count is so many subjects, who go their own ways.
+
+    But the copies that a bootstrap made stay together, or they would reward a model that fits their noise.
+    """
+    record, n, rng = problem.record, len(problem.time), np.random.default_rng(seed)
+    subject = problem.subject if record.origin is None else np.unique(record.origin, return_inverse=True)[1]
+    events = np.bincount(subject, problem.event)
+    copies, counts = np.empty((2, len(events)), dtype=np.int64)
+    copies[subject] = record.copies(n)
+    counts[subject] = record.copies(n) if record.first_count is None else record.first_count
+    if np.minimum(copies, counts) @ (events > 0) < 2 * FOLDS:
+        raise ValueError(f"criterion='cv' needs at least {2 * FOLDS} subjects with events. Use 'ebic'.")
+    # Subjects are dealt round in order of their number of events, so that the folds are alike.
+    order = np.lexsort((rng.random(len(events)), events))
+    held = rng.multinomial(counts - 1, np.full(FOLDS, 1 / FOLDS))
+    held[order, np.arange(len(events)) % FOLDS] += 1
+    if record.first_count is not None:
+        held = rng.multinomial(copies, held / counts[:, None])
+    return held[subject].T * (record.weights(n) / record.copies(n))
+
+
+def _fold(space: Space, penalty: Penalty, kappas: Floats, held: Floats) -> Iterator[float]:
     problem = space.problem
-    training = Space(_of_gaps(problem, np.flatnonzero(~held)), space.model, space.grouping)
-    weighted = replace(problem.record, weight=problem.record.weights(len(held)) * held)
+    left = problem.record.weights(len(held)) - held
+    training = Space(_reweighted(problem, left), space.model, space.grouping)
+    weighted = replace(problem.record, weight=held)
     testing = Space(replace(problem, record=weighted), space.model, space.grouping)
     for stop in Trail(training, penalty).follow(kappas):
         size = space.n_own + len(stop.columns)
@@ -45,8 +56,9 @@ def _fold(space: Space, penalty: Penalty, kappas: Floats, held: Bools) -> Iterat
         yield testing.at(Stop(stop.columns, np.r_[stop.state[:size], np.log(jumps)]))[1].log_likelihood
 
 
-def _of_gaps(problem: Problem, gaps: np.ndarray) -> Problem:
-    record, rows = problem.record.take(gaps)
+def _reweighted(problem: Problem, weight: Floats) -> Problem:
+    record, rows = problem.record.take(gaps := np.flatnonzero(weight))
+    record = record if record.weight is None else replace(record, weight=weight[gaps])
     part = replace(
         problem,
         time=problem.time[gaps],
