@@ -24,8 +24,8 @@ _AIMS = {
     "incorrect": "Fewest true effects dropped",
 }
 _NO_EFFECTS = (
-    "Bias and coverage are judged only on terms with an effect, and there are too few estimates of those. "
-    "tables/estimates.csv has the zero slopes."
+    "Bias and coverage are judged only on terms with a known effect, and there are too few estimates of "
+    "those. tables/estimates.csv has the other terms."
 )
 _RULES = (
     "Best counts the scenarios in which a method beats every rival on the same data sets, each by more "

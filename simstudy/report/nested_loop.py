@@ -1,7 +1,8 @@
 """The nested-loop plot: all the scenarios at a glance."""
 
+from collections.abc import Iterator
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,36 +10,53 @@ from fmcure_core.shared import Floats, plain
 from simstudy.generate.scenario import SUBMODELS
 from simstudy.report.picks import MOST_METHODS
 from simstudy.report.sheet import Drawing, Sheet, colour_of, nothing_to_draw, wrapped
+from simstudy.report.terms import judged
 from simstudy.summarise.labels import heading
 from simstudy.summarise.summary import Summary
 
-_MOST_FACTORS = 8
+_MOST_FACTORS, _MOST_ESTIMANDS = 8, 3
 _LEFT, _HEIGHT, _FACTOR = 0.95, 1.3, 0.42
-#: The table, the row within a scenario and method, the measure, its scale and its ideal value.
-_SERIES = {f"MSE, {name}": ("selection", place, "mse", 1, 0) for place, name in enumerate(SUBMODELS)} | {
-    "Relative bias (%)": ("overall", 0, "relative_bias", 100, 0),
-    "Coverage (%)": ("overall", 0, "coverage", 100, 95),
-    "Relative bias (%),\nother estimands": ("overall", 1, "relative_bias", 100, 0),
-    "Coverage (%),\nother estimands": ("overall", 1, "coverage", 100, 95),
-}
+
+
+class _Series(NamedTuple):
+    title: str
+    table: str
+    #: The values that pick one of a scenario's and method's rows.
+    row: dict[str, str]
+    measure: str
+    scale: float = 1
+    ideal: float = 0
+
+
+def _series(estimands: list[str]) -> Iterator[_Series]:
+    """A user's estimands are never averaged, as methods and scenarios need not share them."""
+    for name in SUBMODELS:
+        yield _Series(f"MSE, {name}", "selection", {"submodel": name}, "mse")
+    yield _Series("Relative bias (%)", "overall", {}, "relative_bias", 100)
+    yield _Series("Coverage (%)", "overall", {}, "coverage", 100, 95)
+    for name in estimands:
+        row, words = {"submodel": "other", "term": name}, wrapped(name, 20, 1)
+        yield _Series(f"Bias,\n{words}", "estimates", row, "bias")
+        yield _Series(f"Coverage (%),\n{words}", "estimates", row, "coverage", 100, 95)
 
 
 def nested_loop(summary: Summary) -> Drawing:
     methods, factors = summary.contents.methods[:MOST_METHODS], summary.labels.factors[:_MOST_FACTORS]
     sheet, count = Sheet(summary, 9.0), len(summary.cells)
     inches, drawn = sheet.width - _LEFT - 0.1, False
-    for title, (table, place, measure, scale, ideal) in _SERIES.items():
-        series = {method: scale * _values(summary, table, place, measure, method) for method in methods}
+    estimands = [name for submodel, name in judged(summary, "bias") if submodel == "other"]
+    for each in _series(estimands[:_MOST_ESTIMANDS]):
+        series = {method: _values(summary, each, method) for method in methods}
         if all(np.isnan(values).all() for values, _ in series.values()):
             continue
         axes, drawn = sheet.panel(_LEFT, inches, _HEIGHT), True
         sheet.depth += _HEIGHT + 0.15
-        axes.axhline(ideal, color="0.4", linewidth=0.7, linestyle=":")
+        axes.axhline(each.ideal, color="0.4", linewidth=0.7, linestyle=":")
         for index, (method, (values, errors)) in enumerate(series.items()):
             shade, x = colour_of(summary, method), np.arange(count) + (index + 1) / (len(methods) + 1)
             axes.plot(np.arange(count + 1).repeat(2)[1:-1], values.repeat(2), color=shade, linewidth=1.1)
             axes.vlines(x, values - errors, values + errors, shade, linewidth=0.9)
-        axes.set(ylabel=title, xticks=[], xlim=(0, count))
+        axes.set(ylabel=each.title, xticks=[], xlim=(0, count))
         axes.locator_params(axis="y", nbins=5)
     if not drawn:
         return nothing_to_draw(summary, "No fit gave a result.")
@@ -51,19 +69,22 @@ def nested_loop(summary: Summary) -> Drawing:
         "values underneath. Upright lines are one Monte Carlo error either side, and dotted lines the ideal. "
         "Bias and coverage are means over the nonzero coefficients of the submodels that a method has."
     )
-    caption += " Other estimands are averaged apart." * any(each.scenario.estimands for each in summary.cells)
+    if len(estimands) > _MOST_ESTIMANDS:
+        caption += f" {_MOST_ESTIMANDS} of the {len(estimands)} other estimands are shown."
     if others := summary.labels.factors[_MOST_FACTORS:]:
         caption += f" These vary too, and are not drawn: {', '.join(map(heading, others))}."
     drawing = sheet.finish(caption, methods=len(summary.contents.methods) - len(methods))
     return drawing._replace(is_empty=count == 1)
 
 
-def _values(summary: Summary, table: str, place: int, measure: str, method: str) -> Floats:
+def _values(summary: Summary, series: _Series, method: str) -> Floats:
     """A measure and its error, by scenario."""
-    found = [summary.rows(table, cell, method) for cell in summary.cells]
-    return np.array(
-        [[rows[place][key] if rows else np.nan for rows in found] for key in (measure, f"{measure}_mcse")]
-    )
+    values = np.full((2, len(summary.cells)), np.nan)
+    for place, cell in enumerate(summary.cells):
+        for row in summary.rows(series.table, cell, method):
+            if series.row.items() <= row.items():
+                values[:, place] = row[series.measure], row[f"{series.measure}_mcse"]
+    return series.scale * values
 
 
 def _steps(axes: Any, summary: Summary, name: str, inches: float) -> None:

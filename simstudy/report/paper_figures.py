@@ -22,7 +22,7 @@ from simstudy.report.sheet import (
     titled,
     wrapped,
 )
-from simstudy.report.terms import Term, estimates_of, featured, has_pilot, in_order, name_of
+from simstudy.report.terms import Term, estimates_of, featured, has_pilot, in_order, judged, name_of
 from simstudy.summarise.pooling import POOLED, Pooling
 from simstudy.summarise.summary import Summary
 
@@ -62,8 +62,9 @@ def name_terms(
 
 def figure1(summary: Summary) -> Drawing:
     cells, methods = picks(summary, asked_of(summary, "figure1"), 4)
-    if not (everything := featured(cells)):
-        return nothing_to_draw(summary, "These scenarios have no nonzero coefficient.")
+    estimated = set(judged(summary, "bias", cells))
+    if not (everything := [term for term in featured(cells) if term in estimated]):
+        return nothing_to_draw(summary, "These scenarios have no estimates of a nonzero coefficient.")
     terms, shown = spread(everything, _MOST_TERMS), methods[:MOST_METHODS]
     sheet, first = Sheet(summary), None
     offsets, width = _offsets(len(shown))

@@ -46,11 +46,16 @@ def featured(cells: Sequence[Cell]) -> list[Term]:
     return in_order([each[:2] for each in everything if each.truth or not each.is_slope], cells)
 
 
+def judged(summary: Summary, measure: str, cells: Sequence[Cell] = ()) -> list[Term]:
+    """The terms for which some method has this measure, in these scenarios or in any."""
+    rows = summary.tables["estimates"]
+    wanted = rows["scenario"].isin([cell.key for cell in cells or summary.cells]) & rows[measure].notna()
+    return list(dict.fromkeys(zip(rows["submodel"][wanted], rows["term"][wanted], strict=True)))
+
+
 def with_intervals(summary: Summary) -> list[Term]:
     """The featured terms and the frailty's, where some method gives an interval."""
-    estimates = summary.tables["estimates"]
-    given = estimates.loc[estimates["coverage"].notna(), ["submodel", "term"]]
-    known = set(given.itertuples(index=False, name=None))
+    known = set(judged(summary, "coverage"))
     frailty = [("frailty", name) for name in ("theta", "rho", "variance")]
     return [term for term in [*featured(summary.cells), *frailty] if term in known]
 

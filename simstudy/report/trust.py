@@ -36,7 +36,8 @@ def _rows(summary: Summary, cell: Cell, method: str) -> list[dict[str, Any]]:
     rows, is_there = summary.rows("estimates", cell, method), cell.scenario.frailty != "none"
     rows = [row for row in rows if row["submodel"] != "frailty" or row["n"] or is_there]
     # One verdict rests on them all, so chance alone must not condemn a model for having many terms.
-    return [row | {"tests": len(rows)} for row in rows]
+    tests = max(sum(not math.isnan(row["bias"]) for row in rows), 1)
+    return [row | {"tests": tests} for row in rows]
 
 
 def _changes(summary: Summary, scenario: Scenario) -> list[str]:
@@ -122,6 +123,8 @@ def verdict(summary: Summary, cell: Cell, method: str) -> str:
     failures = f"{failed:,} of the fits failed" if failed else "no fit failed"
     if done - failed < FEWEST:
         return f"{start} cannot be judged, as that takes {FEWEST} converged fits; {failures}."
+    if all(math.isnan(row["bias"]) for row in rows):
+        return f"{start} cannot be judged, as it estimates nothing whose truth is known; {failures}."
 
     def named(found: list[dict[str, Any]], figure: str) -> str:
         names = [f"{name_of(summary, (r['submodel'], r['term']))} ({figure.format_map(r)})" for r in found]
@@ -133,7 +136,8 @@ def verdict(summary: Summary, cell: Cell, method: str) -> str:
     judged = [row for row in rows if row["coverage_n"] >= FEWEST]
     shares = [row["coverage"] for row in judged]
     is_partial = any(0 < row["coverage_n"] < FEWEST for row in rows)
-    bias = "no term shows a bias"
+    unknown = any(math.isnan(row["truth"]) and row["n"] for row in rows)
+    bias = f"no term{' with a known truth' * unknown} shows a bias"
     if biased:
         bias = f"there is bias in {named(biased, '{bias:+.3g} on a truth of {truth:.3g}')}"
     if short:
@@ -141,13 +145,12 @@ def verdict(summary: Summary, cell: Cell, method: str) -> str:
     elif shares:
         cover = f"95% intervals cover {min(shares):.1%} to {max(shares):.1%}, none clearly too little"
     else:
-        cover = "too few fits give intervals to judge them" if is_partial else "it gives no intervals"
+        absent = "it gives no intervals" + " for a known truth" * unknown
+        cover = "too few fits give intervals to judge them" if is_partial else absent
     # The highest coverage that this many fits would be found short at.
     n = min((row["coverage_n"] for row in judged), default=done - failed)
-    seen = (
-        next(count for count in range(round(NOMINAL * n), -1, -1) if too_few(count, n, NOMINAL, len(rows)))
-        / n
-    )
+    counts = range(round(NOMINAL * n), -1, -1)
+    seen = next(count for count in counts if too_few(count, n, NOMINAL, rows[0]["tests"])) / n
     if biased or short or failed > _FEW_FAILURES * done:
         answer = "needs caution"
     else:

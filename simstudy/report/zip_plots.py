@@ -19,7 +19,7 @@ from simstudy.report.sheet import (
     titled,
     wrapped,
 )
-from simstudy.report.terms import Term, featured, name_of
+from simstudy.report.terms import Term, featured, judged, name_of
 from simstudy.summarise.evidence import share_interval
 from simstudy.summarise.summary import Summary
 
@@ -43,7 +43,7 @@ def zip_plots(summary: Summary) -> Drawing:
     rows = [
         (cell, term, ends)
         for cell in (cells if wanted else cells[:3])
-        for term in chosen or _usual_terms(cell)
+        for term in chosen or _usual_terms(summary, cell)
         if (ends := _intervals(summary, cell, term, methods[:MOST_METHODS]))
     ]
     if not rows:
@@ -95,9 +95,10 @@ def _name(panel: _Panel) -> str:
     return label(panel.method) + f" (n = {count:,})" * (count < panel.replications)
 
 
-def _usual_terms(cell: Cell) -> list[Term]:
+def _usual_terms(summary: Summary, cell: Cell) -> list[Term]:
     """The first nonzero slope of each submodel, or the first estimand of the user's own."""
-    terms = sorted(featured([cell]), key=lambda term: term[1] == "Intercept")
+    covered = set(judged(summary, "coverage", [cell]))
+    terms = sorted(filter(covered.__contains__, featured([cell])), key=lambda term: term[1] == "Intercept")
     return sorted({term[0]: term for term in terms[::-1]}.values())
 
 

@@ -1,7 +1,7 @@
 """Naming scenarios by whichever of their settings vary."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from simstudy.fit.cell import Cell
@@ -49,9 +49,9 @@ class Labels:
         self.of_the_pilot: list[str] = list(dict.fromkeys(notes))
         self._short: dict[tuple[str, str], str] = {}
         for name in self.varying:
-            values = list(dict.fromkeys(text(cell.settings.get(name)) for cell in cells))
+            values = {text(value): value for value in (cell.settings.get(name) for cell in cells)}
             if max(map(len, values)) > _LONGEST_VALUE:
-                self._short |= {(name, value): f"#{place + 1}" for place, value in enumerate(values)}
+                self._short |= {(name, full): short for full, short in _shortened(values) if short != full}
         designs = {(cell.scenario.alpha, cell.scenario.beta): _effects(cell) for cell in cells}
         is_long = {"alpha", "beta"} <= {name for name, _ in self._short}
         self._designs = designs if is_long and len(set(designs.values())) == len(designs) else {}
@@ -73,7 +73,7 @@ class Labels:
         }
 
     def value(self, cell: Cell, name: str) -> str:
-        """A value too long for a label is numbered, and `legend` spells it out."""
+        """A value too long for a label is shortened, and `legend` spells it out."""
         if name == EFFECTS:
             return _effects(cell)
         if name == "censoring" and name not in self.varying and cell.scenario.has_own_generator:
@@ -104,6 +104,14 @@ class Labels:
         ]
         legend = [line for line in self.legend if not self._is_in_words(line.partition(" ")[0])]
         return designs + legend + self.of_the_pilot
+
+
+def _shortened(values: dict[str, Any]) -> Iterable[tuple[str, str]]:
+    """Numbers are rounded if that keeps them apart, since #1 could be read as a value."""
+    shorts = [f"{each:.6g}" if isinstance(each, float) else full for full, each in values.items()]
+    if len(set(shorts)) < len(shorts) or max(map(len, shorts)) > _LONGEST_VALUE:
+        shorts = [f"#{place + 1}" for place in range(len(values))]
+    return zip(values, shorts, strict=True)
 
 
 def _effects(cell: Cell) -> str:

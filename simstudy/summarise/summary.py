@@ -22,7 +22,7 @@ Block = dict[str, Any]
 _PAIRED_TERMS = tuple(name for name in OF_TERMS if name not in ("mean", "relative_bias", "ese", "model_se"))
 #: A fit can give an estimate without these, as a theta on the boundary has no standard error.
 _COUNTED_APART = ("ase", "coverage", "rejection")
-#: For the nested-loop plot: a row of means over the nonzero coefficients, and one over the user's estimands.
+#: For the nested-loop plot: means over the nonzero coefficients.
 _OVERALL = ("relative_bias", "coverage")
 
 
@@ -62,7 +62,6 @@ class Summary:
         pooling = Pooling(cell.scenario)
         scores = {name: pooling.scores(each) for name, each in performances.items()}
         effects = [i for i, e in enumerate(cell.scenario.truths) if e.truth and e.submodel in SUBMODELS]
-        others = [i for i, e in enumerate(cell.scenario.truths) if e.submodel == "other"]
         submodels = {"submodel": np.array(SUBMODELS)}
         terms = dict(
             zip(
@@ -81,9 +80,8 @@ class Summary:
                 {"method": name, "planned": len(fits.status), "n": performance.n} | counts | _failures(fits),
             )
             yield "timing", {"method": name} | _timing(fits.seconds)
-            for places in (effects, others):
-                overall = {each: mean_of(across(performance.scores[each], places)) for each in _OVERALL}
-                yield "overall", {"method": name} | _columns(overall, _OVERALL)
+            overall = {each: mean_of(across(performance.scores[each], effects)) for each in _OVERALL}
+            yield "overall", {"method": name} | _columns(overall, _OVERALL)
         for (first, one), (second, other) in combinations(scores.items(), 2):
             pair = {"method": first, "against": second}
             yield "differences", pair | submodels | _paired(one, other, OF_SUBMODELS)

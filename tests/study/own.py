@@ -99,6 +99,10 @@ def with_a_copy(data, scenario, rng):
     return pd.concat([table, table[:1].assign(submodel="other", term="copy")])
 
 
+def only_other(data, rng, se):
+    return pd.DataFrame([{"submodel": "other", "term": "mean", "estimate": rng.normal(), "se": se}])
+
+
 def cox(data):
     return fm.fit(data, time="gap", event="event", latency="x1", frailty="none", estimator="marginal")
 

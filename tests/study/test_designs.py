@@ -12,6 +12,7 @@ import simstudy
 from simstudy.cli.main import main
 from simstudy.fit.replication import Task
 from simstudy.generate import censoring
+from simstudy.summarise.labels import Labels
 from simstudy.summarise.power import power_curves
 from tests.helpers import fit, invoke
 from tests.study.running import SMALL, assert_same_results, compute, contents, own, studies, summary
@@ -230,6 +231,24 @@ def test_a_verdict_rests_on_the_fits_that_gave_intervals(pilot, tmp_path):
     printed = invoke(main, "report", compute(tmp_path / "out", *pilot, method, "replications=120")).stdout
     assert "too few fits give intervals" in printed
     assert "holds up" not in printed
+
+
+@pytest.mark.parametrize(
+    ("truth", "words"),
+    # Of 20 fits, 16 or fewer cover with a chance of 0.016 and 17 or fewer of 0.075: one test, not seven.
+    [("0", "too little at 80.0% or less"), ("null", "estimates nothing whose truth is known")],
+)
+def test_a_verdict_counts_only_the_terms_that_it_can_judge(pilot, tmp_path, truth, words):
+    (tmp_path / "a.yaml").write_text(ANALYSIS.replace("center(number)", "number"))
+    method = f"methods=[{{callable:{own('only_other')},options:{{se:1}}}}]"
+    out = compute(tmp_path / "out", *pilot, method, f"+scenario.estimands.mean={truth}", "replications=20")
+    assert words in " ".join(invoke(main, "report", out).stdout.split())
+
+
+def test_a_long_number_is_rounded_in_a_label():
+    [study] = studies("grid={theta:[0.5,0.6931471805599453]}")
+    labels = Labels(cells := list(study.plan.cells.values()))
+    assert [labels.value(cell, "theta") for cell in cells] == ["0.5", "0.693147"]
 
 
 def test_fits_under_another_solved_baseline_are_not_pooled(tmp_path, monkeypatch):

@@ -244,11 +244,13 @@ def test_a_twin_does_not_inherit_the_truths_of_other_estimands(tmp_path):
 
 
 def test_the_nested_loop_keeps_other_estimands_apart_from_the_coefficients(tmp_path):
-    design = "scenario.beta=[-0.5]", "+scenario.estimands.copy=-1", "replications=12", "grid={m:[20,40]}"
+    estimands = "+scenario.estimands.unused=2", "+scenario.estimands.copy=-1"
+    design = "scenario.beta=[-0.5]", *estimands, "replications=12", "grid={m:[20,40]}"
     figure = nested_loop(summary(compute(tmp_path, *design, f"methods=[{own('with_a_copy')}]"))).figure
     drawn = {axes.get_ylabel(): axes.lines[-1].get_ydata() for axes in figure.axes}
     assert drawn["Relative bias (%)"] == pytest.approx(0, abs=20)
-    assert drawn["Relative bias (%),\nother estimands"] == pytest.approx(-50, abs=10)
+    assert drawn["Bias,\ncopy"] == pytest.approx(0.5, abs=0.1)
+    assert not any("unused" in title for title in drawn)
 
 
 def test_a_liberal_test_is_marked_on_the_share_that_was_judged(tmp_path):
