@@ -32,9 +32,13 @@ def times(seed: int, folder: Path) -> dict[str, float]:
         "marginal AR(1) at rho near 1": lambda: fit(data, estimator="marginal", frailty="ar1").coefficients,
         "average()": lambda: marginal.average().coefficients,
     }
-    ours = {name: seconds(call, repeats=3 if "AR" in name else 7) for name, call in calls.items()}
-    peers = {name: peer(name, data, folder) for name in ("coxph", "coxme")}
-    return ours | peers | {"coxph, whole days": peer("coxph", days, folder)}
+    peers = {"coxph": ("coxph", data), "coxme": ("coxme", data), "coxph, whole days": ("coxph", days)}
+    # A machine's speed drifts, so our short calls are spread between R's long ones.
+    rounds = []
+    for label, (name, table) in peers.items():
+        ours = {each: seconds(call, repeats=1 if "AR" in each else 5) for each, call in calls.items()}
+        rounds.append(ours | {label: peer(name, table, folder)})
+    return pd.DataFrame(rounds).median().to_dict()
 
 
 if __name__ == "__main__":
