@@ -1,5 +1,6 @@
 """Data like a user's own: the pilot's fit is the truth, and its subjects are drawn with replacement."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
@@ -23,6 +24,8 @@ from fmcure_core.shared import (
 from simstudy.generate.scenario import SUBMODELS, Scenario
 from simstudy.identity import digest
 
+# Of a predictor, or as a share of a variance.
+_HARMLESS = 1e-3
 _NO_BOOTSTRAP = (
     "The analysis's bootstrap is not run: the errors, intervals and tests judged here are the fit's own."
 )
@@ -61,9 +64,10 @@ class Pilot:
         # A subject counts as often as it is drawn, and its gaps share that, as they may differ in a cluster.
         share = sample.record.copies(len(sample.time)) / np.bincount(sample.subject)[sample.subject]
         covariance = {name: _covariance(designs[name], share) if terms[name] else [] for name in SUBMODELS}
+        alpha, beta = (table.loc[table["submodel"] == name, "estimate"].to_numpy() for name in SUBMODELS)
         fitted = {
-            "alpha": _rounded(table.loc[table["submodel"] == "incidence", "estimate"]),
-            "beta": _rounded(table.loc[table["submodel"] == "latency", "estimate"]),
+            "alpha": _rounded(alpha, harm=lambda error: error[0] + designs["incidence"] @ error[1:]),
+            "beta": _rounded(beta, harm=lambda error: np.ptp(designs["latency"] @ error)),
             "frailty": fit.frailty,
             # At |rho| = 1 there is no innovation variance for a scenario to hold.
             "rho": float(np.clip(_rounded(fit.rho or 0.0)[0], -0.9999, 0.9999)),
@@ -148,13 +152,27 @@ def _pivots(design: Floats, copies: Floats, products: list[int]) -> list[float]:
     """What a changed effect turns about. Zero is an indicator's reference, but lies far from any age."""
     pivots = np.where(np.isin(design, (0, 1)).all(axis=0), 0.0, copies @ design / copies.sum())
     pivots[products] = 0.0
-    return _rounded(pivots, design.std(axis=0))
+    return _rounded(pivots, spread := design.std(axis=0), lambda error: error / spread)
 
 
 def _covariance(design: Floats, weights: Floats) -> list[float]:
-    return _rounded(np.cov(design.T, bias=True, aweights=weights), np.outer(*[design.std(axis=0)] * 2))
+    scale = np.outer(*[design.std(axis=0)] * 2)
+    covariance = np.cov(design.T, bias=True, aweights=weights).reshape(scale.shape)
+    values, vectors = np.linalg.eigh(covariance / scale)
+    root = vectors / np.sqrt(np.maximum(values, 1e-15))
+    return _rounded(covariance, scale, lambda error: root.T @ (error / scale) @ root)
 
 
-def _rounded(values: Floats | float, scale: Floats | float = 0.0) -> list[float]:
-    """So that a scenario has the same id on machines whose last digits differ, even about a zero."""
-    return [float(f"{value:.5g}") for value in np.where(np.abs(values) < 1e-9 * scale, 0.0, values).ravel()]
+def _rounded(
+    values: Floats | float, scale: Floats | float = 0.0, harm: Callable[[Floats], Any] = np.zeros_like
+) -> list[float]:
+    """So that a scenario has the same id on machines whose last digits differ, even about a zero.
+
+    Where large values cancel, as with a calendar year and its square, they keep enough digits to do no harm.
+    """
+    exact = np.where(np.abs(values) < 1e-9 * scale, 0.0, values)
+    for digits in range(5, 18):
+        rounded = [float(f"{value:.{digits}g}") for value in exact.ravel()]
+        if not rounded or np.abs(harm(np.reshape(rounded, exact.shape) - exact)).max() < _HARMLESS:
+            break
+    return rounded

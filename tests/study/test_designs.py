@@ -14,7 +14,7 @@ from simstudy.fit.replication import Task
 from simstudy.generate import censoring
 from simstudy.summarise.labels import Labels
 from simstudy.summarise.power import power_curves
-from tests.helpers import fit, invoke
+from tests.helpers import fit, invoke, small_data
 from tests.study.running import SMALL, assert_same_results, compute, contents, own, studies, summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -83,6 +83,21 @@ def pilot(tmp_path):
     )
     (tmp_path / "a.yaml").write_text(ANALYSIS)
     return f"pilot.data={tmp_path / 'b.csv'}", f"pilot.config={tmp_path / 'a.yaml'}"
+
+
+def test_a_pilots_truth_and_mse_survive_an_uncentred_year(pilot, tmp_path):
+    rows = small_data(m=600, max_gaps=1, frailty="none")
+    rows.assign(year=(year := np.round(2005 + 3 * rows["x1"]))).to_csv(tmp_path / "b.csv", index=False)
+    options = {"time": "gap", "event": "event", "frailty": "none", "estimator": "marginal"}
+    options |= dict.fromkeys(["incidence", "latency"], "year + I(year**2)")
+    (tmp_path / "a.yaml").write_text(str(options))
+    [cell] = studies(*pilot)[0].plan.cells.values()
+    fitted = fm.fit(rows.assign(year=year), **options).coefficients["estimate"].to_numpy()
+    assert np.abs(np.vander(year, 3, True) @ (cell.scenario.alpha - fitted[:3])).max() < 1e-3
+    bend = np.array([-2 * 2005, 1])
+    assert bend @ cell.scenario.covariance_of("latency") @ bend == pytest.approx(
+        np.var((year - 2005) ** 2), rel=2e-3
+    )
 
 
 def test_a_pilots_fit_is_the_truth_and_its_analysis_the_method(pilot):
