@@ -128,7 +128,7 @@ def select_among(
     cautions = (
         *gaps.dropped,
         *gaps.doubts,
-        *of_the_data(gaps, problem, model),
+        *of_the_data(gaps, problem, model, direct=True),
         *diagnostics.of_the_path(choice),
     )
     analysis = Analysis(gaps, model, problem, scaling, solution, cautions)

@@ -39,7 +39,7 @@ def prepared(data: Path, config: dict[str, Any]) -> Prepared:
     options = {key: value for key, value in config.items() if key not in OWN_KEYS}
     group, scaled = config.get("group"), config.get("standardize") or []
     as_read = read_data(data, options, also=[*scaled, *([] if group is None else [group])])
-    frame, notes = _standardize(as_read, scaled)
+    frame, notes = _standardize(as_read, scaled, options.get("weights"))
     return Prepared(as_read, frame, fit_options(options), notes)
 
 
@@ -93,7 +93,9 @@ def analyse(data: Path, config: dict[str, Any], out: Path) -> Iterator[tuple[Tab
                 return
 
 
-def _standardize(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
+def _standardize(
+    frame: pd.DataFrame, names: list[str], weights: str | None
+) -> tuple[pd.DataFrame, list[str]]:
     """A copy with the columns standardized, and the note that a table of its effects needs."""
     frame, units = frame.copy(), []
     for name in dict.fromkeys(names):
@@ -102,9 +104,8 @@ def _standardize(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, l
         values[present] = numbers(frame[name][present])
         frame[name] = (values - values.mean()) / (values.std() or 1.0)
         units.append(f"{name} ({values.std():.3g})")
-    note = (
-        f"These are centred, and their effects are per standard deviation over the rows: {', '.join(units)}."
-    )
+    rows = "the rows" + ", unweighted" * (weights is not None)
+    note = f"These are centred, and their effects are per standard deviation over {rows}: {', '.join(units)}."
     return frame, [note] if units else []
 
 

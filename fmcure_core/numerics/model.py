@@ -7,6 +7,7 @@ import numpy as np
 
 from fmcure_core.checks import require_choice, require_number
 from fmcure_core.numerics.arrays import Floats, keep_freed_memory
+from fmcure_core.numerics.basis import Basis
 from fmcure_core.numerics.marginal import solve as marginal
 from fmcure_core.numerics.marginal.chain import ChainIntegral
 from fmcure_core.numerics.marginal.constant import ConstantIntegral
@@ -80,6 +81,7 @@ class Model:
     def solve(self, problem: Problem) -> Solution:
         """Raises ValueError if the arithmetic breaks down."""
         keep_freed_memory()
+        problem = (basis := Basis(problem)).problem
         try:
             # The marginal climber tries wild steps, and turns down those that are not finite.
             with np.errstate(all="ignore" if self.is_marginal else "raise", under="ignore"):
@@ -95,7 +97,7 @@ class Model:
                 f"The data does not identify this model, and the fit broke down ({error}). "
                 "Use fewer terms, and look for extreme values among the covariates."
             ) from error
-        return solution
+        return basis.out_of(solution)
 
     def refit_baseline(self, problem: Problem, fitted: Solution, coefficients: Floats) -> Solution:
         """The baseline and the frailties that go with other coefficients, the variances held."""

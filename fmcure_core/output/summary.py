@@ -71,12 +71,12 @@ def _head(fit: Estimate) -> list[str]:
 
 def counts(fit: Estimate) -> str:
     gaps = analysis_of(fit).gaps
-    record = gaps.sample.record
+    record, rows = gaps.sample.record, gaps.n_rows - fit.n_dropped
     extras = {
-        f"from {fit.n_gaps + gaps.n_pieces:,} rows": gaps.n_pieces,
+        f"from {rows:,} rows": rows != fit.n_gaps,
         f"{len(gaps.encoding.stratum_labels)} strata": record.stratum is not None,
         "delayed entry": record.entry is not None,
-        "weighted": record.weight is not None,
+        "counted by their weights" if record.counts_copies else "before weighting": record.weight is not None,
         "with an offset": record.offset is not None,
     }
     described = "; ".join(text for text, applies in extras.items() if applies)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fmcure_core.data.gaps import Gaps
 from fmcure_core.data.sample import Sample, Scaling, prepare
+from fmcure_core.numerics.basis import Basis
 from fmcure_core.numerics.marginal.profile import FrailtyInference, Interval
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Likelihood, Problem, Solution
@@ -54,9 +55,10 @@ class Analysis:
     def _infer(self, what: str, *arguments: Any) -> Any:
         if not self.converged or self.solution.likelihood is None or self.model.frailty == "none":
             return None
+        basis = Basis(self.problem)
         with np.errstate(all="ignore"):
             inference = FrailtyInference(
-                self.model.likelihood(self.problem), self.solution, self.model.controls
+                self.model.likelihood(basis.problem), basis.into(self.solution), self.model.controls
             )
             return getattr(inference, what)(*arguments)
 

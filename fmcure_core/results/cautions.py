@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fmcure_core.data.formulas import MOST_TERMS
 from fmcure_core.data.gaps import Gaps
 from fmcure_core.data.sample import Sample
-from fmcure_core.numerics.arrays import total_from
+from fmcure_core.numerics.arrays import Floats, total_from
 from fmcure_core.numerics.extremes import heavy_tailed, isolated
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem
@@ -15,10 +16,12 @@ from fmcure_core.numerics.problem import Problem
 HEAVY_TIES = 0.02
 # A share of the median event time.
 _UNSEEN = 0.05
+# A correlation.
+_ALIKE = 0.98
 _EXACT_TIES = "Use estimator='marginal', whose likelihood for ties is exact."
 
 
-def of_the_data(gaps: Gaps, problem: Problem, model: Model) -> Iterator[str]:
+def of_the_data(gaps: Gaps, problem: Problem, model: Model, direct: bool = False) -> Iterator[str]:
     if model.ties == "breslow" and (share := tie_share(problem)) > HEAVY_TIES:
         harmed = "effects, theta and above all the cure fraction" if problem.has_cure else "effects and theta"
         yield (
@@ -28,6 +31,10 @@ def of_the_data(gaps: Gaps, problem: Problem, model: Model) -> Iterator[str]:
     yield from thin_start(problem)
     yield from unseen_start(problem)
     yield from extreme_values(gaps, problem)
+    if problem.has_cure and (direct or model.prior_sd is not None):
+        yield from uncentred(gaps, "incidence", gaps.sample.incidence_names, problem.incidence[:, 1:])
+    if direct:
+        yield from uncentred(gaps, "latency", gaps.sample.latency_names, problem.latency)
     if problem.has_cure and (caution := short_follow_up(gaps.sample)):
         yield caution
     if model.frailty != "none" and problem.n_subjects == len(problem.time):
@@ -76,7 +83,9 @@ def unseen_start(problem: Problem) -> Iterator[str]:
         return
     for own, events in zip(record.members(np.arange(len(problem.time))), problem.strata, strict=True):
         # Under ten early entrants say too little of that hazard: with six, intervals covered 83%.
-        first = np.sort(record.entry[own])[min(9, len(own) // 20)]
+        own = own[np.argsort(record.entry[own])]
+        entered = record.copies(len(problem.time))[own].cumsum()
+        first = record.entry[own[entered.searchsorted(min(9, entered[-1] // 20), side="right")]]
         if first > _UNSEEN * np.median(events.times):
             yield (
                 f"Hardly anybody{' in a stratum' * (len(problem.strata) > 1)} is observed before time "
@@ -96,7 +105,10 @@ def extreme_values(gaps: Gaps, problem: Problem) -> Iterator[str]:
         if given is None:
             continue
         for place, is_high in isolated(scaled):
-            apart[names[place]] = given[:, place].max() if is_high else given[:, place].min()
+            value = given[:, place].max() if is_high else given[:, place].min()
+            # A product is zero outside its group.
+            if value or names[place] not in gaps.encoding.designs[submodel].off_centre:
+                apart[names[place]] = value
         if problem.has_cure and (heavy := {place for place, _ in heavy_tailed(scaled, 0.5)}):
             # A spline's outer columns are skewed by design.
             alone = (own[0] for own in gaps.encoding.groups(submodel).values() if len(own) == 1)
@@ -114,6 +126,22 @@ def extreme_values(gaps: Gaps, problem: Problem) -> Iterator[str]:
             "can then have several maxima, and this may not be the highest. Transform the covariate, as by "
             "log()."
         )
+
+
+def uncentred(gaps: Gaps, submodel: str, names: tuple[str, ...], scaled: Floats) -> Iterator[str]:
+    """A power or product that is nearly one of its parts needs a huge coefficient, which a prior forbids."""
+    plain = set(map(str, gaps.encoding.designs[submodel].columns))
+    derived = [place for place, name in enumerate(names) if name not in plain][:MOST_TERMS]
+    products = scaled[:, derived].T @ scaled
+    sizes = np.sqrt(np.einsum("np,np->p", scaled, scaled))
+    for row, other in np.argwhere(np.abs(products) > _ALIKE * np.outer(sizes[derived], sizes)).tolist():
+        if derived[row] != other:
+            yield (
+                f"The {submodel} terms {names[derived[row]]} and {names[other]} are nearly collinear, so the "
+                "prior shrinks away what tells them apart, whatever the data says. Centre a covariate before "
+                "taking its powers or products, as in center(age)."
+            )
+            return
 
 
 def _a_few(names: list[str]) -> str:

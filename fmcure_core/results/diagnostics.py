@@ -88,7 +88,9 @@ def barely_identified(
     """A finite maximum can lie on a ridge so flat that it is separation in all but name."""
     vague = np.flatnonzero(solution.covariance.diagonal() > VAGUE)
     if solution.status in ("converged", "boundary") and len(vague):
-        remedy = tie_remedy(model) if _blames_ties(problem, model) else f"Use {_prior(model)} or fewer terms."
+        prior = f"{_prior(model)} or " * bool(vague[0] < problem.n_incidence)
+        remedy = f"Use {prior}fewer terms, and centre a covariate before taking its powers or products."
+        remedy = tie_remedy(model) if _blames_ties(problem, model) else remedy
         yield (
             f"The data says almost nothing about {', '.join(' '.join(terms[index]) for index in vague)}: the "
             f"standard errors are huge, as under near separation or collinearity. {remedy}"

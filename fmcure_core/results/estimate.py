@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
-from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats
+from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Bools, Floats, Ints
 from fmcure_core.numerics.model import ESTIMATORS
 from fmcure_core.numerics.problem import Solution
 from fmcure_core.results import curves, subjects
@@ -198,21 +198,26 @@ class Estimate(Predictions):
             return None
         return ThetaTest(statistic, 0.5 * float(chdtrc(1, statistic)) if statistic > 0 else 1.0)
 
+    def _count(self, gaps: Ints | Bools | slice) -> int:
+        sample = self._analysis.gaps.sample
+        return int(sample.record.copies(len(sample.time))[gaps].sum())
+
     @property
     def n_subjects(self) -> int:
-        return self._analysis.problem.n_subjects
+        return self._count(self._analysis.gaps.sample.first_gaps)
 
     @property
     def n_gaps(self) -> int:
-        return len(self._analysis.problem.time)
+        return self._count(slice(None))
 
     @property
     def n_events(self) -> int:
-        return int(self._analysis.problem.event.sum())
+        return self._count(self._analysis.gaps.sample.event)
 
     @property
     def n_dropped(self) -> int:
-        return self._analysis.gaps.n_rows - self.n_gaps - self._analysis.gaps.n_pieces
+        gaps = self._analysis.gaps
+        return gaps.n_rows - len(gaps.positions) - gaps.n_pieces
 
     @cached_property
     def _fitted(self) -> Solution:
@@ -275,7 +280,7 @@ class Estimate(Predictions):
         """One row per subject; under AR(1), one per gap, numbered within its subject."""
         if self.frailty == "ar1":
             return subjects.gap_labels(self._analysis).assign(frailty=self._fitted.frailties.copy())
-        values = np.zeros(self.n_subjects) if self.frailty == "none" else self._fitted.frailties.copy()
+        values = 0.0 if self.frailty == "none" else self._fitted.frailties.copy()
         return pd.DataFrame({"subject": list(self._analysis.gaps.subject_labels), "frailty": values})
 
     @property

@@ -10,6 +10,7 @@ from fmcure_core.numerics.arrays import (
     NORMAL_QUANTILE,
     Bools,
     Floats,
+    Ints,
     bounded_exp,
     logistic,
     total_from,
@@ -157,14 +158,27 @@ class Expectation:
     def curve(self, members: Bools, times: Floats) -> tuple[Floats, float]:
         """At times that rise from 0 to the members' last; and the plateau that it would come down to."""
         problem, values, plateau = self._problem, [1.0], 0.0
-        weight = problem.record.weights(len(members))
+        weights = problem.record.weights(len(members))
+        # In order of risk, so that a thinned set is like the whole, however the rows were sorted.
+        last = np.flatnonzero(np.isinf(self._end))
+        risk = np.log(self._relative[last]) + self._before @ self._u + np.minimum(self._log_odds, 30.0)
+        rank = np.lexsort((risk, self._stratum)).argsort()
         for begin, end in pairwise(times):
             gaps = np.flatnonzero(members & (problem.time > begin) & (self.entry < end))
-            gaps = gaps[:: len(gaps) // _MOST_AVERAGED + 1]
+            gaps, weight = _thinned(gaps[np.argsort(rank[gaps])], weights)
             share = 1.0
             if len(gaps):
                 then = np.maximum(self._surviving(gaps, begin), np.finfo(float).tiny)
-                share = np.average(self._surviving(gaps, end) / then, weights=weight[gaps])
-                plateau = values[-1] * np.average(self._cured(gaps) / then, weights=weight[gaps])
+                share = np.average(self._surviving(gaps, end) / then, weights=weight)
+                plateau = values[-1] * np.average(self._cured(gaps) / then, weights=weight)
             values.append(values[-1] * share)
         return np.array(values), float(plateau)
+
+
+def _thinned(gaps: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """At equal steps of weight, with the weights that they then stand for."""
+    if len(gaps) <= _MOST_AVERAGED:
+        return gaps, weights[gaps]
+    reached = weights[gaps].cumsum()
+    steps = (np.arange(_MOST_AVERAGED) + 0.5) * reached[-1] / _MOST_AVERAGED
+    return gaps[reached.searchsorted(steps)], np.ones(_MOST_AVERAGED)

@@ -64,7 +64,7 @@ class Simulator:
         self._set_gaps = self._sizes.max() == 1 or not np.delete(sample.event, last).all()
         self._rewriter = Rewriter(gaps, self._set_gaps)
         self._unit = _unit_of(sample.time)
-        self._is_tied = _mostly_tied(sample.time[sample.event], weight[sample.event])
+        self._is_tied = bool(weight @ sample.event >= 3 * len(np.unique(sample.time[sample.event])))
         if self._set_gaps:
             self._follow_up = FollowUp(sample.time, ~sample.event, weight)
         else:
@@ -143,16 +143,6 @@ def _time_at(curve: Curve, hazard: Floats, is_tied: bool) -> Floats:
             times[-1] * (hazard[beyond] / levels[-1]) ** (1.0 / curve.shape) if curve.shape else np.inf
         )
     return waits
-
-
-def _mostly_tied(times: Floats, copies: Floats) -> bool:
-    """Copies of a continuous time are no sign of ties, but counts of a rounded one are."""
-    distinct, which = np.unique(times, return_inverse=True)
-    counts = np.bincount(which, copies)
-    # The grid is judged without the rarest times, which may be strays.
-    order = np.argsort(counts, kind="stable")
-    usual = distinct[order[counts[order].cumsum() > 0.05 * counts.sum()]]
-    return bool((copies.sum() if _unit_of(usual) else len(times)) >= 3 * len(distinct))
 
 
 def _unit_of(times: Floats) -> float:

@@ -31,7 +31,7 @@ def plot_survival(fit: Estimate, frame: Any = None, by: Hashable = None) -> "Fig
         raise ValueError("plot_survival needs a fit with its data, which a loaded one does not have.")
     parts = inside(fit)
     problem, expectation = parts.analysis.problem, Expectation(parts)
-    panels = {"All gaps": {"Kaplan-Meier": np.ones(fit.n_gaps, dtype=bool)}}
+    panels = {"All gaps": {"Kaplan-Meier": np.ones(len(problem.time), dtype=bool)}}
     if by is not None:
         panels = {"(A) All gaps": panels["All gaps"], f"(B) By {by}": _groups(parts, frame, by)}
     lines = max(map(len, panels.values()))
