@@ -42,9 +42,10 @@ def effect_of(summary: Summary, curves: list[Curve], curve: Curve) -> str:
     return ", ".join(filter(None, [f"{term} = {text(curve.effect)}", labels.listed(cell, others)]))
 
 
-def _is_liberal(rate: Rate) -> bool:
-    """Among the converged fits, as failures would make any test look cautious."""
-    return too_few(rate.n - rate.failed - rate.rejected, rate.n - rate.failed, 1 - LEVEL)
+def _is_liberal(rate: Rate, curve: Curve) -> bool:
+    """Among the converged fits, as failures would make any test look cautious. Each size is one test."""
+    sizes = sum(each.null.n - each.null.failed >= FEWEST for each in curve.points)
+    return too_few(rate.n - rate.failed - rate.rejected, rate.n - rate.failed, 1 - LEVEL, sizes)
 
 
 def size_in_words(curve: Curve) -> str:
@@ -132,7 +133,7 @@ def _level_in_words(curve: Curve) -> str:
         return too_soon * any(each.null.n for each in curve.points)
     shares = [each.null.share(converged=True)[0] for each in tested]
     span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(shares), max(shares))))
-    liberal = ", ".join(str(each.cell.scenario.m) for each in tested if _is_liberal(each.null))
+    liberal = ", ".join(str(each.cell.scenario.m) for each in tested if _is_liberal(each.null, curve))
     level = (
         f"clearly above 5% at m = {liberal}, where the power is overstated"
         if liberal
@@ -169,7 +170,7 @@ def power_table(summary: Summary, curves: list[Curve], with_sizes: bool = False)
         rows.append(f"{label(curve.method)}, for {effect_of(summary, curves, curve)}")
         rows += [
             Row(
-                [str(cell.scenario.m), *_cells(power, False), *_cells(null, _is_liberal(null))],
+                [str(cell.scenario.m), *_cells(power, False), *_cells(null, _is_liberal(null, curve))],
                 cell,
                 curve.method,
             )
@@ -177,7 +178,8 @@ def power_table(summary: Summary, curves: list[Curve], with_sizes: bool = False)
         ]
     notes = [
         f"Monte Carlo errors are in brackets. {FAILED_FITS} Converged leaves failed fits out instead.",
-        "The type I error is from the same scenario with this effect at zero.",
+        "The type I error is from the same scenario with this effect at zero. It is marked if clearly above "
+        "5%, allowing for the number of sizes by Bonferroni's rule.",
         *["An oracle has none, as it is told of the zero."]
         * any(c.method in summary.roster.oracles for c in curves),
         *summary.labels.notes,
