@@ -130,6 +130,7 @@ def select_among(
         *gaps.doubts,
         *of_the_data(gaps, problem, model, direct=True),
         *diagnostics.of_the_path(choice),
+        *diagnostics.of_the_likelihood(solution),
     )
     analysis = Analysis(gaps, model, problem, scaling, solution, cautions)
     announce(analysis, cautions, 4)

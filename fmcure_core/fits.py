@@ -16,6 +16,7 @@ from fmcure_core.output.summary import summarise
 from fmcure_core.results import checking, saving, subjects
 from fmcure_core.results.analysis import Analysis, analysed, unpenalized
 from fmcure_core.results.bootstrap import Procedure, resample
+from fmcure_core.results.cautions import uncentred
 from fmcure_core.results.choosing import Averaging, Keep, Penalizing, Searching, read_grouping, read_kappa
 from fmcure_core.results.diagnostics import ConvergenceWarning, after_selection, approximation_broke_down
 from fmcure_core.results.estimate import Estimate
@@ -160,6 +161,7 @@ class Fit(_Result):
         analysis = self._analysis
         how = Averaging(read_grouping(analysis.gaps, keep, whole_terms), seed)
         posterior = how.posterior(analysis.problem, analysis.scaling, analysis.solution)
+        announce(analysis, tuple(uncentred(analysis.gaps, analysis.problem)), 3)
         return Averaged(analysis, posterior.mean, posterior.covariance, None, how, posterior)
 
 
@@ -247,7 +249,8 @@ class Averaged(_Result):
     def _own_notes(self) -> list[str]:
         return [
             "Averaged estimates and intervals shrink towards zero, so they cover small effects less than 95% "
-            "of the time. The full fit's intervals hold their level."
+            "of the time. The full fit's intervals hold their level.",
+            *uncentred(self._analysis.gaps, self._analysis.problem),
         ]
 
 

@@ -105,7 +105,7 @@ class Model:
             model, held = self.likelihood(problem), replace(fitted, coefficients=coefficients)
             with np.errstate(all="ignore"):
                 state, free = marginal.state_of(model, held), np.zeros(model.size, dtype=bool)
-                model, summit, _ = marginal.maximise(model, state, free, self.controls)
+                model, summit, *_ = marginal.maximise(model, state, free, self.controls)
                 frailties = marginal.frailties(model, summit.point)
             return replace(held, hazard_jumps=model.hazard_jumps(summit.point.state), frailties=frailties)
         equations = BlupEquations(problem, self.structure(problem), restricted=True, held=True)

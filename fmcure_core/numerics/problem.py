@@ -97,6 +97,8 @@ class Likelihood:
     nodes: int = 25
     accurate: bool = True
     has_enough_bins: bool = True
+    #: How much lower a maximum with another cure fraction is.
+    rival: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,6 +85,6 @@ def analysed(gaps: Gaps, model: Model) -> Analysis:
     problem, scaling, solution = unpenalized(gaps.sample, model)
     cautions = [*gaps.dropped, *gaps.doubts, *of_the_data(gaps, problem, model)]
     cautions += diagnostics.barely_identified(solution, problem, model, gaps.sample.terms)
-    cautions += diagnostics.too_few_bins(solution)
+    cautions += diagnostics.of_the_likelihood(solution)
     cautions += [diagnostics.after_selection(gaps.selected_from)] * bool(gaps.selected_from)
     return Analysis(gaps, model, problem, scaling, solution, tuple(cautions))

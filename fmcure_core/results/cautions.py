@@ -1,6 +1,6 @@
 """What a user must be told about the data, whatever the fit makes of it."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -31,10 +31,9 @@ def of_the_data(gaps: Gaps, problem: Problem, model: Model, direct: bool = False
     yield from thin_start(problem)
     yield from unseen_start(problem)
     yield from extreme_values(gaps, problem)
-    if problem.has_cure and (direct or model.prior_sd is not None):
-        yield from uncentred(gaps, "incidence", gaps.sample.incidence_names, problem.incidence[:, 1:])
-    if direct:
-        yield from uncentred(gaps, "latency", gaps.sample.latency_names, problem.latency)
+    yield from uncentred(
+        gaps, problem, ["incidence"] * (direct or bool(model.prior_sd)) + ["latency"] * direct
+    )
     if problem.has_cure and (caution := short_follow_up(gaps.sample)):
         yield caution
     if model.frailty != "none" and problem.n_subjects == len(problem.time):
@@ -97,13 +96,8 @@ def unseen_start(problem: Problem) -> Iterator[str]:
 
 
 def extreme_values(gaps: Gaps, problem: Problem) -> Iterator[str]:
-    sample, apart, skewed = gaps.sample, dict[str, float](), dict[str, None]()
-    for submodel, names, given, scaled in (
-        ("incidence", sample.incidence_names, sample.incidence, problem.incidence[:, 1:]),
-        ("latency", sample.latency_names, sample.latency, problem.latency),
-    ):
-        if given is None:
-            continue
+    apart, skewed = dict[str, float](), dict[str, None]()
+    for submodel, names, given, scaled in _slopes(gaps, problem):
         for place, is_high in isolated(scaled):
             value = given[:, place].max() if is_high else given[:, place].min()
             # A product is zero outside its group.
@@ -128,20 +122,30 @@ def extreme_values(gaps: Gaps, problem: Problem) -> Iterator[str]:
         )
 
 
-def uncentred(gaps: Gaps, submodel: str, names: tuple[str, ...], scaled: Floats) -> Iterator[str]:
+def _slopes(gaps: Gaps, problem: Problem) -> Iterator[tuple[str, tuple[str, ...], Floats, Floats]]:
+    """Each submodel's names, and its columns as given and as scaled."""
+    sample = gaps.sample
+    if sample.incidence is not None:
+        yield "incidence", sample.incidence_names, sample.incidence, problem.incidence[:, 1:]
+    yield "latency", sample.latency_names, sample.latency, problem.latency
+
+
+def uncentred(
+    gaps: Gaps, problem: Problem, with_priors: Container[str] = ("incidence", "latency")
+) -> Iterator[str]:
     """A power or product that is nearly one of its parts needs a huge coefficient, which a prior forbids."""
-    plain = set(map(str, gaps.encoding.designs[submodel].columns))
-    derived = [place for place, name in enumerate(names) if name not in plain][:MOST_TERMS]
-    products = scaled[:, derived].T @ scaled
-    sizes = np.sqrt(np.einsum("np,np->p", scaled, scaled))
-    for row, other in np.argwhere(np.abs(products) > _ALIKE * np.outer(sizes[derived], sizes)).tolist():
-        if derived[row] != other:
+    for submodel, names, _, scaled in (each for each in _slopes(gaps, problem) if each[0] in with_priors):
+        plain = set(map(str, gaps.encoding.designs[submodel].columns))
+        derived = [place for place, name in enumerate(names) if name not in plain][:MOST_TERMS]
+        sizes = np.sqrt(np.einsum("np,np->p", scaled, scaled))
+        alike = np.abs(scaled[:, derived].T @ scaled) > _ALIKE * np.outer(sizes[derived], sizes)
+        alike[range(len(derived)), derived] = False
+        for row, other in np.argwhere(alike)[:1].tolist():
             yield (
                 f"The {submodel} terms {names[derived[row]]} and {names[other]} are nearly collinear, so the "
                 "prior shrinks away what tells them apart, whatever the data says. Centre a covariate before "
                 "taking its powers or products, as in center(age)."
             )
-            return
 
 
 def _a_few(names: list[str]) -> str:

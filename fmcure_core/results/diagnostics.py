@@ -12,6 +12,9 @@ from fmcure_core.results.cautions import HEAVY_TIES, tie_remedy, tie_share
 from fmcure_core.selection import breakdown
 from fmcure_core.selection.direct.choose import DirectChoice
 
+# In log-likelihood.
+_CLOSE_RIVAL = 5.0
+
 
 class ConvergenceWarning(UserWarning):
     """The estimates are not to be used as they stand."""
@@ -106,7 +109,14 @@ def stuck_in_resamples(stuck: Ints, terms: list[tuple[str, str]]) -> Iterator[st
         )
 
 
-def too_few_bins(solution: Solution) -> Iterator[str]:
+def of_the_likelihood(solution: Solution) -> Iterator[str]:
+    if solution.likelihood and solution.likelihood.rival < _CLOSE_RIVAL:
+        yield (
+            "The likelihood has another maximum, within "
+            f"{abs(solution.likelihood.rival):.2g} of this one, with quite another cure fraction. The data "
+            "can hardly tell the cured from the slow, and the intervals do not allow for that. If those who "
+            "outlast the last event are surely cured, use tail='zero'."
+        )
     if solution.likelihood and not solution.likelihood.has_enough_bins:
         yield (
             "The standard errors may be too small, as they had not settled at the most bins that are "

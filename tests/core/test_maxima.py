@@ -1,5 +1,9 @@
 """Data on which the likelihood has two maxima, and the plain start leads to the lower."""
 
+import io
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import fmcure_core as fm
 from fmcure_core.numerics.extremes import isolated
+from tests.helpers import require
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROLES = {"time": "gap", "event": "event", "subject": "id", "incidence": "z", "latency": "x"}
@@ -100,3 +105,18 @@ def test_a_very_skewed_covariate_is_named_unless_it_is_transformed():
     assert "several maxima" in " ".join(marginal(frame).notes)
     for term in ("log(x)", "bs(log(x), df=5)", "poly(log(x), 3)"):
         assert "Transform" not in " ".join(marginal(frame, latency=term).notes)
+
+
+def test_a_late_event_on_a_long_plateau_does_not_turn_the_cured_into_the_slow():
+    """The National Wilms Tumor Study (Breslow and Chatterjee 1999). The lower maximum has 46% cured."""
+    require(shutil.which("Rscript"), "R")
+    rows = pd.read_csv(io.BytesIO(subprocess.check_output(["Rscript", "-e", "write.csv(survival::nwtco)"])))
+    options = {"time": "edrel", "event": "rel", "frailty": "none", "estimator": "marginal"}
+    options |= dict.fromkeys(["incidence", "latency"], "histol + stage")
+    # Under exact ties the zero tail is the exponential one's limit, as the last jump grows.
+    limit, result = fm.fit(rows, tail="zero", **options), fm.fit(rows, **options)
+    assert result.log_likelihood == pytest.approx(limit.log_likelihood, abs=1e-4)
+    assert "another maximum" not in " ".join(limit.notes)
+    for each in result, fm.select(rows, keep=["histol", "stage"], **options):
+        assert each.cure_fraction == pytest.approx(limit.cure_fraction, abs=2e-3)
+        assert "another maximum" in " ".join(each.notes)

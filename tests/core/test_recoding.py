@@ -41,6 +41,7 @@ def test_a_prior_that_would_shrink_away_a_square_says_so(years, name, is_told):
     for result in (
         fit(years, incidence=terms, latency="1", prior_sd=2.5),
         fm.select(years, latency=terms, **SINGLE),
+        fm.fit(years, latency=terms, **SINGLE).average(),
     ):
         assert ("the prior shrinks away" in " ".join(result.notes)) == is_told
 

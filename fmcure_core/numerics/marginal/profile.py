@@ -11,7 +11,6 @@ from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.climber import climb
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
 from fmcure_core.numerics.marginal.spread import spread_at
-from fmcure_core.numerics.marginal.start import start
 from fmcure_core.numerics.problem import Controls, Solution
 
 Interval = tuple[float, float]
@@ -45,7 +44,7 @@ class FrailtyInference:
         model = solve.without_frailty(self._unfitted).with_tails_of(state[1:])
         free, roughly = np.ones(model.size, dtype=bool), replace(self._controls, tolerance=1e-5)
         # A null that stopped at a lower maximum than the fit's own would pass for evidence of a frailty.
-        begins = start(model), state[1:]
+        begins = solve.highest(model, roughly).summit.point.state, state[1:]
         null = max(climb(model, model.adapted(each, 1), free, roughly).point.objective for each in begins)
         best = self._errors.log_likelihood - 0.5 * float(model.prior_precision @ coefficients**2)
         return max(2.0 * (best - null), 0.0)

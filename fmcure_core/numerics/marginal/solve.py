@@ -11,7 +11,7 @@ from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, clim
 from fmcure_core.numerics.marginal.integrator import NoIntegral, Rule
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
 from fmcure_core.numerics.marginal.spread import Spread, spread_at
-from fmcure_core.numerics.marginal.start import beside_extremes, near_start, start
+from fmcure_core.numerics.marginal.start import about_the_plateau, beside_extremes, near_start, start
 from fmcure_core.numerics.problem import Controls, Likelihood, Solution
 
 # A rule is fine enough when the next one would move no parameter, and the log-likelihood
@@ -20,6 +20,8 @@ _PARAMETER_ERROR = 2e-4
 _LIKELIHOOD_ERROR = 5e-3
 _ROUGH = 1e-2
 _FAR = 0.1
+# A difference in the cure fraction.
+_UNLIKE = 0.05
 # With fewer gaps than this, short cuts at the start save no time.
 _FEW_GAPS = 1000
 _MOST_TAIL_UPDATES = 50
@@ -34,6 +36,8 @@ class Top(NamedTuple):
     model: MarginalLikelihood
     summit: Summit
     accurate: bool = True
+    #: How much lower another maximum is, whose cure fraction is not like this one's.
+    rival: float = np.inf
 
 
 def state_of(model: MarginalLikelihood, solution: Solution) -> Floats:
@@ -53,8 +57,7 @@ def without_frailty(model: MarginalLikelihood) -> MarginalLikelihood:
 
 
 def solve(model: MarginalLikelihood, controls: Controls, begin: Floats | None = None) -> Solution:
-    free = np.ones(model.size, dtype=bool)
-    top = _from_afar(model, controls) if begin is None else maximise(model, begin, free, controls)
+    top = highest(model, controls, begin)
     spread = spread_at(top.model, top.summit.point, controls.bins)
     is_clear = top.summit.status == "converged" and spread.definite
     is_clear = is_clear and top.summit.point.state[0] ** 2 > _CLEAR_OF_ZERO**2 * spread.covariance[0, 0]
@@ -63,26 +66,42 @@ def solve(model: MarginalLikelihood, controls: Controls, begin: Floats | None = 
     return solution_at(top, spread)
 
 
-def _from_afar(model: MarginalLikelihood, controls: Controls) -> Top:
-    """Extreme values give several maxima: they hold a slope at zero, or their gaps' cure explains them."""
-    free = np.ones(model.size, dtype=bool)
+def highest(model: MarginalLikelihood, controls: Controls, begin: Floats | None = None) -> Top:
+    """Extreme values give several maxima: they hold a slope at zero, or their gaps' cure explains them.
+
+    So does a long plateau, which is of the cured at one and of the slow at another.
+    """
+    free, briefly = np.ones(model.size, dtype=bool), _looser(controls, controls.tolerance, 100)
     first = near_start if model.own.stop and _is_large(model) else start
-    top = maximise(model, first(model), free, controls)
-    if (tame := model.without_extremes()) is model:
-        return top
-    guide = maximise(tame, first(tame), free, _looser(controls, _ROUGH, 100)).summit.point.state
-    for begin in beside_extremes(model, tame, guide):
-        other = maximise(model, begin, free, _looser(controls, controls.tolerance, 100))
-        gain = other.summit.point.objective - top.summit.point.objective
-        top = other if other.summit.status == "converged" and gain > _LIKELIHOOD_ERROR else top
-    return top
+    tops = [maximise(model, first(model) if begin is None else begin, free, controls)]
+    begins = list(about_the_plateau(model, tops[0].summit.point))
+    if begin is None and (tame := model.without_extremes()) is not model:
+        guide = maximise(tame, first(tame), free, _looser(controls, _ROUGH, 100)).summit.point.state
+        begins += beside_extremes(model, tame, guide)
+    top = tops[0]
+    for other in (maximise(model, each, free, briefly) for each in begins):
+        tops.append(other)
+        if other.summit.status == "converged" and _gain(other, top) > _LIKELIHOOD_ERROR:
+            top = other
+    unlike = (each for each in tops if abs(_cured(each) - _cured(top)) > _UNLIKE)
+    falls = (_gain(top, each) for each in unlike if each.summit.status == "converged")
+    return top._replace(rival=min(falls, default=np.inf)) if begins else top
+
+
+def _gain(top: Top, over: Top) -> float:
+    return top.summit.point.objective - over.summit.point.objective
+
+
+def _cured(top: Top) -> float:
+    odds, weight = top.summit.point.predictors.terms.odds, np.maximum(top.model.layout.weight, 0.0)
+    return 0.0 if odds is None else float(np.average(1.0 / (1.0 + odds), weights=weight))
 
 
 def _against_no_frailty(top: Top, controls: Controls) -> Top:
     """sigma = 0 is always stationary, so that boundary is judged by the likelihood that it reaches."""
     model, free = top.model, np.ones(top.model.size, dtype=bool)
     plain = without_frailty(model)
-    plain, null, _ = _from_afar(plain, controls)
+    plain, null, _, rival = highest(plain, controls)
     if abs(top.summit.point.state[0]) < 1e-4 and top.summit.point.objective > null.point.objective + 1e-7:
         # The first climb has found a better model without a frailty.
         null = maximise(
@@ -101,7 +120,7 @@ def _against_no_frailty(top: Top, controls: Controls) -> Top:
     state = np.r_[np.zeros(model.own.stop), null.point.state]
     model = model.with_tails_of(state)
     at = model.adapted(state, model.integrator.counts[0])
-    return Top(model, replace(null, point=at, iterations=top.summit.iterations))
+    return Top(model, replace(null, point=at, iterations=top.summit.iterations), rival=rival)
 
 
 def maximise(
@@ -207,6 +226,7 @@ def solution_at(top: Top, spread: Spread) -> Solution:
             at.count,
             top.accurate,
             spread.has_enough_bins,
+            top.rival,
         ),
     )
 

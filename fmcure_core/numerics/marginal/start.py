@@ -7,18 +7,24 @@ import numpy as np
 from fmcure_core.numerics.arrays import Floats, bounded_exp, gram, totals
 from fmcure_core.numerics.inverse import ridged_inverse_root
 from fmcure_core.numerics.marginal.baseline import ENDLESS
-from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood
+from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
 from fmcure_core.numerics.problem import first_uncured
 
 _ROUNDS = 2
+# Two shares of the events, and a chance of not being cured.
+_LATE, _MANY_SLOW, _MOSTLY_SLOW = 0.01, 0.05, 0.7
 _LEAST_SIGMA, _STEEPER = 0.2, 8.0
 _LONGEST_SLOPE_STEP, _LONGEST_FRAILTY_STEP = 0.7, 1.5
 
 
 def start(model: MarginalLikelihood) -> Floats:
     """No effects, and Breslow's baseline with a first guess at who is cured."""
+    return _start_from(model, _uncured(model))
+
+
+def _start_from(model: MarginalLikelihood, risk: Floats) -> Floats:
     state = np.zeros(model.size + len(model.baseline.counts))
-    state[model.own], risk = model.integrator.start, _uncured(model)
+    state[model.own] = model.integrator.start
     if model.problem.has_cure:
         share = min(risk.sum() / np.maximum(model.layout.weight, 0.0).sum(), 0.95)
         state[model.alpha.start] = np.log(share / (1.0 - share))
@@ -73,6 +79,23 @@ def beside_extremes(model: MarginalLikelihood, tame: MarginalLikelihood, fitted:
         middle = np.median(model.incidence[:, in_alpha - model.alpha.start], axis=0)
         state[model.alpha.start] -= (state - fitted)[in_alpha] @ middle
         yield state
+
+
+def about_the_plateau(model: MarginalLikelihood, at: Point) -> Iterator[Floats]:
+    """If a fit takes many who outlast nearly all events to be uncured: starts with none such, and with more.
+
+    The tail can pass the cured off as slow, at a maximum of its own.
+    """
+    layout, baseline, (odds, survived, *_) = model.layout, model.baseline, at.predictors.terms
+    if odds is None:
+        return
+    shares = np.concatenate([each.counts / each.counts.sum() for each in baseline.strata])
+    to_come = np.maximum(1.0 - layout.of_gaps(baseline.over_rows(shares)), 0.0)
+    weight, late = np.maximum(layout.weight, 0.0), ~layout.event & (to_come <= _LATE)
+    odds, events = odds[late] * np.exp(-survived[late]), weight @ layout.event
+    if weight[late] @ (odds / (1.0 + odds)) > _MANY_SLOW * events:
+        for guess in to_come * events / weight.sum(), _MOSTLY_SLOW:
+            yield _start_from(model, weight * np.where(layout.event, 1.0, guess))
 
 
 def lifted(model: MarginalLikelihood, state: Floats) -> Floats:
