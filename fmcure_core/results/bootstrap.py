@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from fmcure_core.results.uncertainty import Uncertainty, design_effect
 MOST_RESAMPLES = 100_000
 MOST_ESTIMATES = 200_000_000
 _BINS = 32
+# A share of the fitted cumulative hazard.
+_SHIFT = 0.25
 
 #: The whole of an analysis, selection included. The solution's coefficients are its estimates.
 Procedure = Callable[[Sample, Model], tuple[Problem, Scaling, Solution]]
@@ -181,12 +184,24 @@ def _uncertainty(
         np.concatenate([getattr(c, name) for c in fitted.curves]) for name in ("jumps", "counts")
     )
     widths = totals(bin_of_jump, np.where(np.isinf(jumps), 0.0, jumps), firsts[-1])
+    hazards = np.hstack([_on_log_scale(hazards[:, a:b], widths[a:b]) for a, b in pairwise(firsts)])
     scaled, varying = scaling.from_user(estimates), np.flatnonzero(estimates.any(axis=0))
     draws = np.column_stack([sigma, scaled[:, varying], hazards / np.where(widths > 0, widths, np.inf)])
     root = np.transpose(np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1), mode="r"))
     parts = np.split(root[1:], [len(varying)])
     variance = design_effect(problem, bin_of_jump) / counts
     return Uncertainty(root[0], varying, parts[0], parts[1], bin_of_jump, variance)
+
+
+def _on_log_scale(hazards: Floats, fitted: Floats) -> Floats:
+    """Resamples by a stratum's bins, as the hazards whose linear change is the cumulative one's log change.
+
+    A resample that loses the latest events can end in a huge jump. That takes its survival only to zero, but
+    would decide a linear variance. The shift keeps the logarithm finite for one with no event yet.
+    """
+    levels, shift = hazards.cumsum(axis=1), np.maximum(_SHIFT * fitted.cumsum(), 1e-300)
+    shifted = fitted.cumsum() + shift
+    return np.diff(shifted * (np.log(levels + shift) - np.log(shifted)), prepend=0.0)
 
 
 def _list(failures: dict[str, int]) -> str:
