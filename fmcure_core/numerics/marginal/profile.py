@@ -18,7 +18,6 @@ Interval = tuple[float, float]
 _WELL_DETERMINED = 6.0
 # The same for rho's distance from -1 and 1, on Fisher's scale.
 _RHO_WELL_DETERMINED = 3.0
-_FURTHEST_SIGMA = 10.0
 
 
 class FrailtyInference:
@@ -68,8 +67,8 @@ class FrailtyInference:
         lower, statistic = 0.0, tested() or 0.0
         if statistic > NORMAL_QUANTILE**2:
             lower = self._end(0, sigma * (1.0 - NORMAL_QUANTILE / np.sqrt(statistic)), 0.0)
-        upper = self._end(0, sigma + NORMAL_QUANTILE * min(error or 0.3, 0.5), _FURTHEST_SIGMA)
-        return lower**2, np.inf if upper == _FURTHEST_SIGMA else upper**2
+        upper = self._end(0, sigma + NORMAL_QUANTILE * min(error or 0.3, 0.5), solve.FURTHEST_SIGMA)
+        return lower**2, np.inf if upper == solve.FURTHEST_SIGMA else upper**2
 
     def rho_interval(self) -> Interval | None:
         if len(self._own) < 2:

@@ -20,6 +20,7 @@ _PARAMETER_ERROR = 2e-4
 _LIKELIHOOD_ERROR = 5e-3
 _ROUGH = 1e-2
 _FAR = 0.1
+FURTHEST_SIGMA = 10.0
 # A difference in the cure fraction.
 _UNLIKE = 0.05
 # With fewer gaps than this, short cuts at the start save no time.
@@ -158,6 +159,11 @@ def _climb_with_enough_nodes(
         summit = climbed(integrator.scout, _looser(controls, 2 * _ROUGH, 12))
     if summit is None or summit.status != "converged":
         summit = climbed(fewest, _looser(controls, _ROUGH, 100))
+    if summit.status == "max_iterations" and abs(summit.point.state[0]) > FURTHEST_SIGMA:
+        # Few nodes can lure sigma away. If more find no top either, no rule will, and trying takes minutes.
+        summit = climbed(integrator.counts[2], _looser(controls, _ROUGH, 100))
+        if summit.status == "max_iterations":
+            return summit, False
     if summit.status == "separation":
         return summit, True
     iterations = summit.iterations
