@@ -33,7 +33,8 @@ def plot_survival(fit: Estimate, frame: Any = None, by: Hashable = None) -> "Fig
     problem, expectation = parts.analysis.problem, Expectation(parts)
     panels = {"All gaps": {"Kaplan-Meier": np.ones(len(problem.time), dtype=bool)}}
     if by is not None:
-        panels = {"(A) All gaps": panels["All gaps"], f"(B) By {by}": _groups(parts, frame, by)}
+        when = " at a gap's start" * bool(parts.analysis.gaps.n_pieces)
+        panels = {"(A) All gaps": panels["All gaps"], f"(B) By {by}{when}": _groups(parts, frame, by)}
     lines = max(map(len, panels.values()))
     with styled():
         figure = new_figure(3.4 + 0.16 * lines, WIDTH if by is not None else 4.6)
@@ -49,7 +50,8 @@ def plot_survival(fit: Estimate, frame: Any = None, by: Hashable = None) -> "Fig
                 axes.plot([], [], ":", color=colour(1), linewidth=1, label="Cure plateau")
             axes.set(xlabel="Gap time", ylabel="Event-free probability", ylim=(0, 1.02), title=plain(title))
             axes.set_xlim(0.95 * expectation.entry.min(), 1.02 * problem.time[-1])
-            axes.legend(loc="upper right" if not expectation.entry.any() else "best")
+            ends = [np.asarray(line.get_ydata())[-1] for line in axes.lines if line.get_gid() == "observed"]
+            axes.legend(loc="best" if expectation.entry.any() or max(ends) > 0.6 else "upper right")
             _draw_at_risk(figure.add_subplot(grid[1, place]), axes, problem, expectation, groups, lines)
     return figure
 
