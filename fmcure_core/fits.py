@@ -19,7 +19,7 @@ from fmcure_core.results.bootstrap import Procedure, resample
 from fmcure_core.results.cautions import uncentred
 from fmcure_core.results.choosing import Averaging, Keep, Penalizing, Searching, read_grouping, read_kappa
 from fmcure_core.results.diagnostics import ConvergenceWarning, after_selection, approximation_broke_down
-from fmcure_core.results.estimate import Estimate
+from fmcure_core.results.estimate import Estimate, inside
 from fmcure_core.results.simulation import Simulator, Truth
 from fmcure_core.results.uncertainty import Uncertainty, from_information
 from fmcure_core.selection.averaging import Average
@@ -90,9 +90,11 @@ class _Result(Estimate):
         self._require_converged("simulate from")
         if not isinstance(seed, np.random.Generator):
             require_number("seed", seed, 0, 2**63 - 1, whole=True)
-        return Simulator(self._analysis.gaps).draw(
-            Truth(self._predictor, self.rho), np.random.default_rng(seed), subjects
-        )
+        return Simulator(self._analysis.gaps).draw(self._truth, np.random.default_rng(seed), subjects)
+
+    @cached_property
+    def _truth(self) -> Truth:
+        return Truth.of(inside(self))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes what `load` needs to predict, as JSON. It holds no patient's row."""

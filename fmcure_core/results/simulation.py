@@ -1,6 +1,6 @@
 """New outcomes from a fit, with the data's own follow-up, rounding and number of gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,28 @@ from fmcure_core.data.gaps import MOST_ROWS, Gaps
 from fmcure_core.data.rewriting import Outcomes, Rewriter
 from fmcure_core.data.sample import Sample
 from fmcure_core.numerics.arrays import Bools, Floats, Ints, logistic, runs
-from fmcure_core.results.curves import Curve
+from fmcure_core.results.curves import Curve, baseline_curves
+from fmcure_core.results.estimate import Inside
 from fmcure_core.results.predictor import Predictor
 
 
 class Truth(NamedTuple):
     predictor: Predictor
     rho: float | None
+
+    @classmethod
+    def of(cls, fit: Inside) -> "Truth":
+        """With the baseline at which these effects, and fresh frailties, give the data's events.
+
+        REML's goes with its shrunken frailties and would give a quarter more. Breslow's ties give too few.
+        """
+        analysis, predictor, solution = fit
+        model = replace(analysis.model, estimator="marginal", ties="auto")
+        model = model.for_data(analysis.gaps.sample.has_ties)
+        if model != analysis.model:
+            jumps = model.refit_baseline(analysis.problem, solution, solution.coefficients).hazard_jumps
+            predictor = replace(predictor, curves=baseline_curves(analysis.problem, jumps))
+        return cls(predictor, analysis.variance_and_rho[1])
 
 
 @dataclass(frozen=True, eq=False)

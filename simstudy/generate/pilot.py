@@ -29,6 +29,10 @@ _HARMLESS = 1e-3
 _NO_BOOTSTRAP = (
     "The analysis's bootstrap is not run: the errors, intervals and tests judged here are the fit's own."
 )
+_SHRUNKEN = (
+    "The truth is a fit by REML or ML, which shrink effects and theta. Too small a theta overstates power. "
+    "To plan a study, put estimator: marginal in the pilot's config, and name your analysis in methods."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +83,9 @@ class Pilot:
             held[name] = list(design.off_centre)
             pivots[name] = _pivots(designs[name], sample.record.copies(len(sample.time)), design.products)
         about: dict[str, Any] = {"terms": terms, "covariance": covariance, "pivots": pivots, "held": held}
-        if notes := notes + [_NO_BOOTSTRAP] * bool(analysis.get("bootstrap")):
+        notes += [_NO_BOOTSTRAP] * bool(analysis.get("bootstrap"))
+        notes += [_SHRUNKEN] * (not model.is_marginal and model.frailty != "none")
+        if notes:
             about["notes"] = notes
         scenario = fitted | {
             "m": simulator.n_subjects,
@@ -102,7 +108,7 @@ class Pilot:
             for key in ("keep", "whole_terms", "criterion")
             if analysis.get(key) is not None
         }
-        return cls(fingerprint, settings, model.estimator, select, simulator, Truth(parts.predictor, fit.rho))
+        return cls(fingerprint, settings, model.estimator, select, simulator, Truth.of(parts))
 
     def theta_for(self, frailty: object, rho: object) -> float:
         """The theta at which this kind of frailty has the pilot's variance."""

@@ -363,6 +363,16 @@ def test_codes_read_as_numbers_find_their_levels_and_strata():
         result.predict_cure(rows.assign(site=10))
 
 
+@pytest.mark.parametrize(("frailty", "unit"), [("constant", 1e-9), ("none", 0.25)])
+def test_the_papers_estimator_simulates_as_many_events_as_there_were(frailty, unit):
+    rng = np.random.default_rng(0)
+    u = 1.2 * rng.normal(size=1000).repeat(3) * (frailty != "none")
+    wait = np.ceil(rng.exponential(np.exp(-u)) / unit) * unit
+    data = pd.DataFrame({"id": np.arange(3000) // 3, "gap": wait.clip(None, 0.5), "event": wait <= 0.5})
+    drawn = fit(data, incidence=None, latency="1", frailty=frailty).simulate(1, subjects=20_000)
+    assert drawn["event"].mean() == pytest.approx(data["event"].mean(), rel=0.02)
+
+
 def test_simulated_events_fall_on_the_scheduled_visits():
     visits, data = np.array([3, 6, 12, 24, 36]), small_data(m=400, max_gaps=1, frailty="none")
     data = data.assign(gap=visits[data["id"] % 5])
@@ -461,6 +471,14 @@ def test_a_bootstrap_of_wide_data_does_not_fill_up_with_noise():
     resampled = chosen.bootstrap(15)
     assert (resampled.resamples != 0).sum(axis=1).max() < 8
     assert resampled.coefficients["se"][0] < 2 * chosen.refit().coefficients["se"][0]
+
+
+def test_a_few_resamples_that_end_in_a_huge_jump_do_not_lift_the_upper_limit():
+    rows = real_data("readmission.csv")
+    terms = {"incidence": "dukes", "latency": "sex + chemo", "prior_sd": 2.5}
+    result = fit(rows.assign(quarter=np.ceil(rows["time"] / 90)), time="quarter", **terms, **MARGINAL)
+    band = result.bootstrap(30).predict_survival(rows[:1], [4, 20], frailty="average", interval=True)
+    assert band["upper"][1] < band["upper"][0]
 
 
 def test_a_joint_test_allows_for_few_resamples():
