@@ -105,7 +105,7 @@ def _standardize(
         frame[name] = (values - values.mean()) / (values.std() or 1.0)
         units.append(f"{name} ({values.std():.3g})")
     rows = "the rows" + ", unweighted" * (weights is not None)
-    note = f"These are centred, and their effects are per standard deviation over {rows}: {', '.join(units)}."
+    note = f"Standardized columns have effects per standard deviation over {rows}: {', '.join(units)}."
     return frame, [note] if units else []
 
 

@@ -43,7 +43,8 @@ def explain(solution: Solution, problem: Problem, model: Model, terms: list[tupl
         return (
             f"The integral over the frailty had not settled at {solution.likelihood.nodes} nodes, as when "
             "its variance is huge, or subjects have many gaps and rho is near 1. Try "
-            f"frailty={'constant' if model.frailty == 'ar1' else 'none'!r}."
+            f"frailty={'constant' if model.frailty == 'ar1' else 'none'!r}. "
+            "These estimates must not be reported."
         )
     if solution.status == "indefinite":
         return (

@@ -90,7 +90,7 @@ def _in_blocks(
 
 
 def _truth(value: float) -> str:
-    return "unknown" if math.isnan(value) else text(value + 0.0)
+    return "unknown" if math.isnan(value) else text(float(f"{value:.6g}") + 0.0)
 
 
 def table2(summary: Summary, most: int = _TERMS_PER_TABLE) -> list[Table]:

@@ -43,6 +43,7 @@ class Row(list[str]):
 
 
 def with_error(value: float, error: float, decimals: int = 3) -> str:
+    error = 0.0 if error < 1e-12 * abs(value) else error  # The rounding of a constant's mean.
     return number(value, decimals) + ("" if np.isnan(error) else f" ({number(error, decimals)})")
 
 
