@@ -137,6 +137,7 @@ def test_a_broken_approximation_is_named(full):
     assert "broken down" not in " ".join(full.select("scad").notes)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_is_the_same_on_two_cores_and_counts_selections(full):
     sparse = full.select("scad", keep={"latency": ["x3"]})
     one, two = (sparse.bootstrap(6, seed=2, n_jobs=n) for n in (1, 2))
@@ -172,6 +173,7 @@ def test_averaging_agrees_with_the_textbook_formulas_and_their_draws(data, full)
     assert_allclose(table[["lower", "upper"]].T, np.quantile(draws, [0.025, 0.975], axis=0), atol=0.005)
 
 
+@pytest.mark.slow
 def test_sampling_agrees_with_enumeration(data):
     terms = "x1 + x2 + x3 + stage"
     analysis = analysis_of(fit(data, incidence=terms, latency=terms, estimator="marginal"))
@@ -319,6 +321,7 @@ def test_a_kept_term_must_be_estimable(keep, words):
         fm.select(data, keep=keep, **options)
 
 
+@pytest.mark.slow
 def test_a_resamples_copies_share_a_fold():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(150, 30))).add_prefix("v")

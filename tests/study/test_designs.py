@@ -209,6 +209,7 @@ def test_a_changed_effect_does_not_hang_on_a_covariates_origin(pilot, tmp_path, 
     assert curve.points[0].null.n == 1
 
 
+@pytest.mark.slow
 def test_a_pilot_keeps_its_variance_and_its_way_of_selecting(pilot, tmp_path):
     (tmp_path / "a.yaml").write_text(ANALYSIS.replace("}", ", keep: [treatment], criterion: aic}"))
     [study] = studies(*pilot, "scenarios=[{m:116},{frailty:ar1,rho:0.8},{frailty:ar1,rho:0.8,theta:1}]")
@@ -240,6 +241,7 @@ def test_an_interaction_changes_only_if_its_covariate_is_centred(pilot, tmp_path
     assert cell.scenario.pilot["pivots"]["latency"] == [0, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_verdict_rests_on_the_fits_that_gave_intervals(pilot, tmp_path):
     (tmp_path / "a.yaml").write_text(ANALYSIS.replace("center(number)", "number"))
     method = f"methods=[{{callable:{own('near_truth')},options:{{sd:1,claimed:0.01,mute:0.95}}}}]"

@@ -83,6 +83,7 @@ def test_a_fit_with_no_p_value_has_failed_to_test(tmp_path):
     assert (row.power_converged, row.power) == pytest.approx((1, 1 - row.failed / 30))
 
 
+@pytest.mark.slow
 def test_a_failed_fit_does_not_reject(tmp_path):
     settings = "study=power", "grid={m:[20,40]}", "replications=60", methods(Frail="sd:0.01,fails:0.3")
     invoke(main, "report", compute(tmp_path, *settings))
@@ -131,6 +132,7 @@ def test_one_informative_size_bounds_the_sample_size_and_no_more():
     assert found.lower < 200 < found.upper
 
 
+@pytest.mark.slow
 def test_fits_that_all_failed_vouch_for_nothing(tmp_path):
     named = methods(Dead="sd:1,fails:1", Fine="sd:1")
     power = invoke(

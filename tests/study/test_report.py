@@ -31,6 +31,7 @@ def awkward(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_a_sweep_ends_with_one_set_of_outputs(tmp_path):
     printed = invoke(
         main, "-m", "censoring=paper25,paper40", "replications=3", "n_jobs=1", f"out={tmp_path}"

@@ -170,6 +170,7 @@ def test_ar1_studies_compare_each_fit_with_its_own_estimand(tmp_path):
 
 
 @given(st.integers(1, 40), st.integers(1, 30))
+@pytest.mark.slow
 def test_shards_are_balanced(count, replications):
     [study] = studies("grid.m=[50,500,5000]", f"shard.count={count}", f"replications={replications}")
     shares = np.array([np.bincount(shards, minlength=count) for _, shards in study.plan.deal()])
