@@ -19,6 +19,7 @@ from fmcure_core.results.bootstrap import Procedure, resample
 from fmcure_core.results.cautions import uncentred
 from fmcure_core.results.choosing import Averaging, Keep, Penalizing, Searching, read_grouping, read_kappa
 from fmcure_core.results.diagnostics import ConvergenceWarning, after_selection, approximation_broke_down
+from fmcure_core.results.draws import Draws
 from fmcure_core.results.estimate import Estimate, inside
 from fmcure_core.results.simulation import Simulator, Truth
 from fmcure_core.results.uncertainty import Uncertainty, from_information
@@ -70,8 +71,7 @@ class _Result(Estimate):
 
     def test(self, term: str) -> pd.DataFrame:
         """Wald's test that all of a term's columns are zero: in each submodel that has it, and in both."""
-        draws = None if self._resamples is None else len(self._resamples.estimates)
-        return checking.joint_test(self._analysis, self._estimate, self._uncertainty(), term, draws)
+        return checking.joint_test(self._analysis, self._estimate, self._uncertainty(), term)
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -126,7 +126,7 @@ class Fit(_Result):
     def _from_information(self) -> Uncertainty:
         return from_information(self._analysis.problem, self._analysis.model, self._analysis.solution)
 
-    def _uncertainty(self) -> Uncertainty:
+    def _uncertainty(self) -> Uncertainty | Draws:
         self._require_converged("give intervals or tests for")
         if self._resamples is None and self._analysis.model.is_marginal:
             return self._from_information

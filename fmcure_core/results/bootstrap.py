@@ -5,26 +5,24 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from fmcure_core.checks import require_number
 from fmcure_core.data.sample import Sample, Scaling
-from fmcure_core.numerics.arrays import Floats, Ints, totals
+from fmcure_core.numerics.arrays import Floats, Ints
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.numerics.risk_sets import bin_starts
 from fmcure_core.results.curves import baseline_curves
+from fmcure_core.results.draws import Draws
 from fmcure_core.results.predictor import Predictor
-from fmcure_core.results.uncertainty import Uncertainty, design_effect
+from fmcure_core.results.uncertainty import design_effect
 
 MOST_RESAMPLES = 100_000
 MOST_ESTIMATES = 200_000_000
 _BINS = 32
-# A share of the fitted cumulative hazard.
-_SHIFT = 0.25
 
 #: The whole of an analysis, selection included. The solution's coefficients are its estimates.
 Procedure = Callable[[Sample, Model], tuple[Problem, Scaling, Solution]]
@@ -37,7 +35,7 @@ class Resamples:
     estimates: Floats
     failures: dict[str, int]
     #: Fits pickled by the first release have none.
-    uncertainty: Uncertainty | None = None
+    uncertainty: Draws | None = None
 
     def describe(self) -> str:
         failed = sum(self.failures.values())
@@ -89,11 +87,11 @@ def resample(
             f"Only {count - failures.total()} of {count} bootstrap resamples could be fitted "
             f"({_list(failures)}). Use {'prior_sd=2.5 or ' * problem.has_cure}fewer terms."
         )
-    estimates, sigma, hazards = map(
+    estimates, variances, hazards = map(
         np.array, zip(*(r for r in results if not isinstance(r, str)), strict=True)
     )
     return Resamples(
-        seed, estimates, dict(failures), _uncertainty(problem, fitted, bins, estimates, sigma, hazards)
+        seed, estimates, dict(failures), _draws(problem, fitted, bins, estimates, variances, hazards)
     )
 
 
@@ -116,7 +114,7 @@ class _Job:
     seed: int
 
     def __call__(self, number: int) -> tuple[Floats, float, Floats] | str:
-        """The estimates, sigma and the baseline; or why there are none."""
+        """The estimates, the frailty's variance and the baseline; or why there are none."""
         sample, strata = self._draw(number).in_strata_with_events()
         if not len(strata):
             return "not estimable"
@@ -141,7 +139,7 @@ class _Job:
             hazards[stratum] = np.r_[0.0, jumps.cumsum()][curve.reached(self.ends[stratum])]
         return (
             estimate,
-            float(np.sqrt(solution.variances.sum())),
+            float(solution.variances.sum()),
             shift * np.concatenate([np.diff(h, prepend=0.0) for h in hazards]),
         )
 
@@ -175,33 +173,20 @@ def _threads() -> Any:
     return ThreadpoolController()
 
 
-def _uncertainty(
-    problem: Problem, fitted: Predictor, bins: list[Ints], estimates: Floats, sigma: Floats, hazards: Floats
-) -> Uncertainty:
-    scaling, firsts = fitted.scaling, np.cumsum([0, *(own[-1] + 1 for own in bins)])
+def _draws(
+    problem: Problem,
+    fitted: Predictor,
+    bins: list[Ints],
+    estimates: Floats,
+    variances: Floats,
+    hazards: Floats,
+) -> Draws:
+    firsts = np.cumsum([0, *(own[-1] + 1 for own in bins)])
     bin_of_jump = np.concatenate([own + first for own, first in zip(bins, firsts, strict=False)])
-    jumps, counts = (
-        np.concatenate([getattr(c, name) for c in fitted.curves]) for name in ("jumps", "counts")
-    )
-    widths = totals(bin_of_jump, np.where(np.isinf(jumps), 0.0, jumps), firsts[-1])
-    hazards = np.hstack([_on_log_scale(hazards[:, a:b], widths[a:b]) for a, b in pairwise(firsts)])
-    scaled, varying = scaling.from_user(estimates), np.flatnonzero(estimates.any(axis=0))
-    draws = np.column_stack([sigma, scaled[:, varying], hazards / np.where(widths > 0, widths, np.inf)])
-    root = np.transpose(np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1), mode="r"))
-    parts = np.split(root[1:], [len(varying)])
-    variance = design_effect(problem, bin_of_jump) / counts
-    return Uncertainty(root[0], varying, parts[0], parts[1], bin_of_jump, variance)
-
-
-def _on_log_scale(hazards: Floats, fitted: Floats) -> Floats:
-    """Resamples by a stratum's bins, as the hazards whose linear change is the cumulative one's log change.
-
-    A resample that loses the latest events can end in a huge jump. That takes its survival only to zero, but
-    would decide a linear variance. The shift keeps the logarithm finite for one with no event yet.
-    """
-    levels, shift = hazards.cumsum(axis=1), np.maximum(_SHIFT * fitted.cumsum(), 1e-300)
-    shifted = fitted.cumsum() + shift
-    return np.diff(shifted * (np.log(levels + shift) - np.log(shifted)), prepend=0.0)
+    variance = design_effect(problem, bin_of_jump) / np.concatenate([each.counts for each in fitted.curves])
+    varying = np.flatnonzero(estimates.any(axis=0))
+    scaled = fitted.scaling.from_user(estimates)[:, varying]
+    return Draws(variances, varying, scaled, hazards, bin_of_jump, variance)
 
 
 def _list(failures: dict[str, int]) -> str:

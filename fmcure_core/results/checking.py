@@ -13,6 +13,7 @@ from fmcure_core.numerics.marginal.information import Information
 from fmcure_core.numerics.marginal.spread import sandwiched
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.results.analysis import Analysis, analysed
+from fmcure_core.results.draws import Draws
 from fmcure_core.results.estimate import Estimate, unpenalized_analysis
 from fmcure_core.results.uncertainty import Uncertainty
 
@@ -20,9 +21,9 @@ _PERIODS_TESTED, _PERIODS_DRAWN = 8, 5
 
 
 def joint_test(
-    analysis: Analysis, coefficients: Floats, spread: Uncertainty, term: str, draws: int | None
+    analysis: Analysis, coefficients: Floats, spread: Uncertainty | Draws, term: str
 ) -> pd.DataFrame:
-    """`draws` is the number of resamples that `spread` comes from, if it does."""
+    draws = len(spread.variances) if isinstance(spread, Draws) else None
     firsts = {"incidence": 1, "latency": analysis.problem.n_incidence}
     places = {
         submodel: first + np.array(own)
@@ -35,9 +36,8 @@ def joint_test(
         places["both"] = np.concatenate(list(places.values()))
     rows = []
     for submodel, own in places.items():
-        loadings = spread.coefficients[np.isin(spread.varying, own)]
         values = coefficients[np.intersect1d(own, spread.varying)]
-        statistic, df, p_value = _chi_squared(values, loadings @ loadings.T)
+        statistic, df, p_value = _chi_squared(values, spread.covariance(own))
         if draws and df:  # Hotelling's T-squared: chi-squared would take the covariance as known.
             p_value = float(fdtrc(df, draws - df, statistic * (draws - df) / (df * (draws - 1))))
         rows.append((submodel, term, statistic, df, p_value))

@@ -16,6 +16,7 @@ from fmcure_core.results.analysis import Analysis
 from fmcure_core.results.bootstrap import Resamples
 from fmcure_core.results.cautions import small_strata
 from fmcure_core.results.diagnostics import stuck_in_resamples
+from fmcure_core.results.draws import ENOUGH_DRAWS, Draws
 from fmcure_core.results.predictions import Predictions
 from fmcure_core.results.predictor import Predictor
 from fmcure_core.results.stuck import stuck_coefficients
@@ -62,7 +63,9 @@ class Estimate(Predictions):
             notes += subjects.of_the_entrants(self._analysis, self._predictor)
         if drawn is not None:
             notes.append(f"Standard errors come from {drawn.describe()}.")
-            notes += ["Those of the frailty are still the likelihood's."] * (self.theta_se is not None)
+            few = f"With under {ENOUGH_DRAWS}, intervals for cure and for survival are too narrow."
+            notes[-1] += f" {few}" * (drawn.uncertainty is not None and len(drawn.estimates) < ENOUGH_DRAWS)
+            notes += ["The frailty's errors are still the likelihood's."] * (self.theta_se is not None)
             notes += self._of_the_resamples
         elif self._covariance.size and not self._analysis.problem.record.counts_copies:
             notes.append("The weights are not whole numbers, so the standard errors are the sandwich's.")
@@ -241,7 +244,7 @@ class Estimate(Predictions):
             baselines,
         )
 
-    def _uncertainty(self) -> Uncertainty:
+    def _uncertainty(self) -> Uncertainty | Draws:
         if self._resamples is None or self._resamples.uncertainty is None:
             raise ValueError(f"Intervals and tests need {self._for_intervals()}.")
         return self._resamples.uncertainty
@@ -249,7 +252,7 @@ class Estimate(Predictions):
     def _for_intervals(self) -> str:
         return "bootstrap(), which allows for the choice of terms"
 
-    def _uncertainty_if_any(self) -> Uncertainty | None:
+    def _uncertainty_if_any(self) -> Uncertainty | Draws | None:
         try:
             return self._uncertainty()
         except ValueError:

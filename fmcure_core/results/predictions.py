@@ -12,6 +12,7 @@ from fmcure_core.data.columns import DataWarning, name_rows
 from fmcure_core.data.frames import as_frame
 from fmcure_core.numerics.arrays import Floats
 from fmcure_core.results import curves
+from fmcure_core.results.draws import Draws
 from fmcure_core.results.predictor import Predictor, Profiles, cure_loadings, logit_interval
 from fmcure_core.results.scores import score
 from fmcure_core.results.uncertainty import Uncertainty
@@ -24,7 +25,7 @@ class Predictions:
     def _predictor(self) -> Predictor:
         raise NotImplementedError
 
-    def _uncertainty(self) -> Uncertainty:
+    def _uncertainty(self) -> Uncertainty | Draws:
         """Raises ValueError, naming the remedy, if the result has no intervals to be trusted."""
         raise NotImplementedError
 
@@ -48,8 +49,16 @@ class Predictions:
         at = curves.cure_probability(log_odds, variance)
         if not interval:
             return pd.Series(at.value, index=rows.index, name="cure_probability")
-        error = np.linalg.norm(cure_loadings(at, design, self._uncertainty()), axis=1)
-        lower, upper = logit_interval(at.value, at.complement, error)
+
+        def under(other: Predictor) -> Floats:
+            log_odds = design @ other.coefficients[: design.shape[1]]
+            return curves.cure_probability(log_odds, other.variance * (frailty == "average")).value
+
+        if isinstance(spread := self._uncertainty(), Draws):
+            _, lower, upper = spread.interval(predictor, under)
+        else:
+            error = np.linalg.norm(cure_loadings(at, design, spread), axis=1)
+            lower, upper = logit_interval(at.value, at.complement, error)
         return pd.DataFrame({"estimate": at.value, "lower": lower, "upper": upper}, index=rows.index)
 
     def predict_survival(
@@ -68,12 +77,18 @@ class Predictions:
         variance, at, rows = self._variance_for(frailty), _times(times), as_frame(rows, "The new rows")
         if len(rows) * len(at) > (limit := _MOST_PREDICTIONS // (10 if interval else 1)):
             raise ValueError(f"Rows times times is past the limit of {limit:,}. Predict in parts.")
-        arguments = self._predictor.profiles(rows), at, variance, of == "uncured"
+        profiles = (predictor := self._predictor).profiles(rows)
+
+        def under(other: Predictor) -> Floats:
+            own = other.variance * (frailty == "average")
+            return other.survival(other.moved(profiles, predictor), at, own, of == "uncured")
+
         if not interval:
-            return pd.DataFrame(
-                self._predictor.survival(*arguments), index=rows.index, columns=pd.Index(at, name="time")
-            )
-        values = self._predictor.survival_interval(*arguments, self._uncertainty())
+            return pd.DataFrame(under(predictor), index=rows.index, columns=pd.Index(at, name="time"))
+        if isinstance(spread := self._uncertainty(), Draws):
+            values = spread.interval(predictor, under)
+        else:
+            values = predictor.survival_interval(profiles, at, variance, of == "uncured", spread)
         labels = {"row": list(rows.index.repeat(len(at))), "time": np.tile(at, len(rows))}
         return pd.DataFrame(
             labels | dict(zip(("estimate", "lower", "upper"), map(np.ravel, values), strict=True))

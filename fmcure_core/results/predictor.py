@@ -63,6 +63,13 @@ class Predictor:
         stratum = np.zeros(len(latency), dtype=np.intp) if stratum is None else stratum
         return Profiles(design, latency, log_odds, log_hazard, stratum)
 
+    def moved(self, rows: Profiles, fitted: "Predictor") -> Profiles:
+        """Another predictor's profiles, under these coefficients."""
+        alpha, beta = np.split(self.coefficients - fitted.coefficients, [self.scaling.n_incidence])
+        return rows._replace(
+            log_odds=rows.log_odds + rows.incidence @ alpha, log_hazard=rows.log_hazard + rows.latency @ beta
+        )
+
     def baseline(self, rows: Profiles, times: Floats) -> Floats:
         """Rows by times, or one row for all."""
         hazards = np.array([curve.hazard(times) for curve in self.curves])

@@ -18,6 +18,7 @@ from fmcure_core.data.history import Roles
 from fmcure_core.data.sample import Scaling
 from fmcure_core.data.saving import from_plain, to_plain
 from fmcure_core.results.curves import Curve
+from fmcure_core.results.draws import Draws
 from fmcure_core.results.predictions import Predictions
 from fmcure_core.results.predictor import Predictor
 from fmcure_core.results.uncertainty import Uncertainty
@@ -37,7 +38,7 @@ class SavedFit(Predictions):
     """It predicts and scores as the fit did, and has its `coefficients`, `theta`, `notes` and counts."""
 
     _model: Predictor
-    _spread: Uncertainty | None
+    _spread: Uncertainty | Draws | None
     _table: dict[str, list[Any]]
     _facts: dict[str, Any]
 
@@ -45,7 +46,7 @@ class SavedFit(Predictions):
     def _predictor(self) -> Predictor:
         return self._model
 
-    def _uncertainty(self) -> Uncertainty:
+    def _uncertainty(self) -> Uncertainty | Draws:
         if self._spread is None:
             raise ValueError(
                 "This fit was saved without intervals. Save an unpenalized marginal fit, or bootstrap first."
@@ -81,7 +82,7 @@ def predictor_of(fit: SavedFit) -> Predictor:
 def save(
     path: str | PathLike[str],
     predictor: Predictor,
-    spread: Uncertainty | None,
+    spread: Uncertainty | Draws | None,
     table: pd.DataFrame,
     facts: dict[str, Any],
 ) -> None:
@@ -97,7 +98,8 @@ def save(
         "coefficients": to_plain(predictor.coefficients),
         "variance": predictor.variance,
         "curves": [_plain(vars(curve)) for curve in predictor.curves],
-        "uncertainty": None if spread is None else _plain(vars(spread)),
+        "uncertainty": _plain(vars(spread)) if isinstance(spread, Uncertainty) else None,
+        "resamples": _plain(vars(spread)) if isinstance(spread, Draws) else None,
     }
     whole = {"kind": KIND, "format": FORMAT, "sha256": _digest(content), "content": content}
     try:
@@ -146,12 +148,15 @@ def _loaded(content: dict[str, Any]) -> SavedFit:
         float(content["variance"]),
         tuple(Curve(**_values(curve)) for curve in content["curves"]),
     )
-    spread = None
-    if content["uncertainty"] is not None:
-        parts = _values(content["uncertainty"])
+    spread: Uncertainty | Draws | None = None
+    if (plain := content["uncertainty"] or content.get("resamples")) is not None:
+        parts = _values(plain)
         parts |= {name: parts[name].astype(np.intp) for name in _WHOLE_NUMBERS}
-        parts["coefficients"] = parts["coefficients"].reshape(len(parts["varying"]), len(parts["sigma"]))
-        spread = Uncertainty(**parts)
+        if content["uncertainty"] is None:
+            spread = Draws(**parts)
+        else:
+            parts["coefficients"] = parts["coefficients"].reshape(len(parts["varying"]), len(parts["sigma"]))
+            spread = Uncertainty(**parts)
     return SavedFit(
         predictor, spread, _values(content["table"]), {name: content["facts"][name] for name in FACTS}
     )

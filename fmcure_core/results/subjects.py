@@ -11,6 +11,7 @@ from fmcure_core.numerics.arrays import Floats, Ints
 from fmcure_core.results import curves
 from fmcure_core.results.analysis import Analysis
 from fmcure_core.results.curves import Sloped
+from fmcure_core.results.draws import Draws
 from fmcure_core.results.predictor import Predictor, Profiles, cure_loadings, logit_interval
 from fmcure_core.results.uncertainty import Uncertainty
 
@@ -105,17 +106,23 @@ def cure_fraction(analysis: Analysis, predictor: Predictor) -> float:
 
 
 def cure_fraction_interval(
-    analysis: Analysis, predictor: Predictor, spread: Uncertainty
+    analysis: Analysis, predictor: Predictor, spread: Uncertainty | Draws
 ) -> tuple[float, float]:
     problem, (gaps, share, reweighted) = analysis.problem, _first_gaps(analysis, predictor)
     design = problem.incidence[gaps]
     at = curves.cure_probability(design @ predictor.coefficients[: problem.n_incidence], predictor.variance)
-    mean, loadings = share @ at.value, share @ cure_loadings(at, design, spread)
+    mean = share @ at.value
+    # Other subjects would have had other covariates, too.
+    of_covariates = (share**2 / problem.record.copies(len(problem.time))[gaps]) @ (at.value - mean) ** 2
+    if isinstance(spread, Draws):
+        _, lower, upper = spread.interval(
+            predictor, lambda other: np.array([cure_fraction(analysis, other)]), float(of_covariates**0.5)
+        )
+        return float(lower[0]), float(upper[0])
+    loadings = share @ cure_loadings(at, design, spread)
     if reweighted and problem.record.entry is not None:
         rows, entry = first_profiles(analysis, predictor), problem.record.entry[gaps]
         loadings -= _through_entry(rows, entry, predictor, spread, share * (at.value - mean))
-    # Other subjects would have had other covariates, too.
-    of_covariates = (share**2 / problem.record.copies(len(problem.time))[gaps]) @ (at.value - mean) ** 2
     lower, upper = logit_interval(
         np.array([mean]), share @ at.complement[:, None], np.sqrt(loadings @ loadings + of_covariates)
     )

@@ -26,6 +26,10 @@ class Uncertainty:
     bin_of_jump: Ints
     jump_variance: Floats
 
+    def covariance(self, places: Ints) -> Floats:
+        loadings = self.coefficients[np.isin(self.varying, places)]
+        return loadings @ loadings.T
+
     def of_predictor(self, design: Floats, first: int) -> Floats:
         """Rows by normals, for a design whose columns go with the coefficients from `first` on."""
         own = (self.varying >= first) & (self.varying < first + design.shape[1])

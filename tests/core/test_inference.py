@@ -463,6 +463,7 @@ def test_a_small_groups_error_does_not_depend_on_its_weight(theirs):
     assert result.coefficients["se"][0] == pytest.approx(0.5, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_bootstrap_of_wide_data_does_not_fill_up_with_noise():
     rng = np.random.default_rng(1)
     data = pd.DataFrame(rng.normal(size=(150, 150))).add_prefix("x")
@@ -479,6 +480,23 @@ def test_a_few_resamples_that_end_in_a_huge_jump_do_not_lift_the_upper_limit():
     result = fit(rows.assign(quarter=np.ceil(rows["time"] / 90)), time="quarter", **terms, **MARGINAL)
     band = result.bootstrap(30).predict_survival(rows[:1], [4, 20], frailty="average", interval=True)
     assert band["upper"][1] < band["upper"][0]
+
+
+def test_bootstrap_limits_are_those_of_the_resamples_own_predictions():
+    rng = np.random.default_rng(0)
+    wait, end = np.where(rng.random(200) < 0.7, rng.exponential(size=200), np.inf), rng.uniform(0, 2.5, 200)
+    data = pd.DataFrame({"gap": np.minimum(wait, end), "event": wait <= end, "x": rng.normal(size=200)})
+    options = {"time": "gap", "event": "event", "frailty": "none", "incidence": "x", "prior_sd": 2.5}
+    refits = [
+        fm.fit(data.iloc[np.random.default_rng([0, number]).integers(200, size=200)], **options)
+        for number in range(39)
+    ]
+    result, row, ends = fm.fit(data, **options).bootstrap(39), data[:1], ["lower", "upper"]
+    cure = [each.predict_cure(row).iloc[0] for each in refits]
+    assert_allclose(result.predict_cure(row, interval=True)[ends], [[min(cure), max(cure)]], atol=1e-6)
+    survival = [each.predict_survival(row, [0.5]).iloc[0, 0] for each in refits]
+    band = result.predict_survival(row, [0.5], interval=True)[ends]
+    assert_allclose(band, [[min(survival), max(survival)]], atol=0.015)
 
 
 def test_a_joint_test_allows_for_few_resamples():

@@ -1,0 +1,75 @@
+"""A bootstrap's models, from which any prediction gets percentile limits.
+
+A covariance would not do. In a resample with hardly any cured, the intercept and the baseline are far off
+and cancel, which they do not in a linear approximation.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmcure_core.numerics.arrays import Floats, Ints, totals
+from fmcure_core.results.curves import Curve
+from fmcure_core.results.predictor import Predictor
+
+#: With fewer, the least and the greatest draw span under 95%.
+ENOUGH_DRAWS = 39
+_MOST_USED, _MOST_VALUES = 2000, 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """A row for each resample."""
+
+    variances: Floats
+    #: The coefficients that vary at all, and their values on the fit's scale.
+    varying: Ints
+    coefficients: Floats
+    #: The baseline hazard in each bin of the fit's jumps.
+    hazards: Floats
+    #: For each jump, stratum by stratum: its bin, and its relative variance were all else known.
+    bin_of_jump: Ints
+    jump_variance: Floats
+
+    def covariance(self, places: Ints) -> Floats:
+        values = self.coefficients[:, np.isin(self.varying, places)]
+        values = values - values.mean(axis=0)
+        return values.T @ values / (len(values) - 1)
+
+    def _predictors(self, fitted: Predictor) -> Iterator[Predictor]:
+        ends = np.cumsum([len(curve.jumps) for curve in fitted.curves])[:-1]
+        # NumPy never changes this generator's stream, so a saved fit keeps its limits.
+        rngs = [np.random.RandomState(0) for _ in fitted.curves]
+        parts = fitted.curves, np.split(self.bin_of_jump, ends), np.split(self.jump_variance, ends), rngs
+        for number, hazards in enumerate(self.hazards[:_MOST_USED]):
+            coefficients = np.zeros(len(fitted.coefficients))
+            coefficients[self.varying] = self.coefficients[number]
+            curves = tuple(_shared_out(hazards, *each) for each in zip(*parts, strict=True))
+            yield replace(fitted, coefficients=coefficients, variance=self.variances[number], curves=curves)
+
+    def interval(
+        self, fitted: Predictor, predict: Callable[[Predictor], Floats], noise: float = 0.0
+    ) -> tuple[Floats, Floats, Floats]:
+        """The estimate, and 95% limits that hold it. `noise` is an error that the draws leave out."""
+        estimate, count = predict(fitted), min(len(self.variances), _MOST_USED)
+        if estimate.size * count > _MOST_VALUES:
+            raise ValueError(
+                f"Predictions times resamples is past the limit of {_MOST_VALUES:,}. Predict in parts."
+            )
+        values = np.empty((*estimate.shape, count))
+        for number, predictor in enumerate(self._predictors(fitted)):
+            values[..., number] = predict(predictor)
+        values += noise * np.random.RandomState(1).standard_normal(count)
+        lower, upper = np.quantile(values, [0.025, 0.975], axis=-1, method="weibull", overwrite_input=True)
+        return estimate, lower.clip(0.0, estimate), upper.clip(estimate, 1.0)
+
+
+def _shared_out(
+    hazards: Floats, curve: Curve, bins: Ints, variance: Floats, rng: np.random.RandomState
+) -> Curve:
+    """Each bin's hazard among its jumps, as by a Bayesian bootstrap (Rubin 1981)."""
+    endless = np.isinf(curve.jumps)
+    shares = np.where(endless, 0.0, curve.jumps) * rng.gamma(1.0 / variance, variance)
+    shares /= np.maximum(totals(bins, shares, len(hazards)), 1e-300)[bins]
+    return replace(curve, jumps=np.where(endless, np.inf, shares * hazards[bins]))
