@@ -99,6 +99,8 @@ class Likelihood:
     has_enough_bins: bool = True
     #: How much lower a maximum with another cure fraction is.
     rival: float = np.inf
+    #: Per event, how many gaps that outlast nearly all events are fitted as uncured.
+    slow: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

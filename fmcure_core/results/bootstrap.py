@@ -22,7 +22,7 @@ from fmcure_core.results.uncertainty import design_effect
 
 MOST_RESAMPLES = 100_000
 MOST_ESTIMATES = 200_000_000
-_BINS = 32
+_BINS, _LAST_APART = 32, 8
 
 #: The whole of an analysis, selection included. The solution's coefficients are its estimates.
 Procedure = Callable[[Sample, Model], tuple[Problem, Scaling, Solution]]
@@ -71,8 +71,7 @@ def resample(
         require_number("n_jobs", n_jobs, 1, 1024, whole=True)
     bins = [_bins(curve.counts, curve.jumps) for curve in fitted.curves]
     ends = [curve.times[np.diff(own, append=-1) != 0] for curve, own in zip(fitted.curves, bins, strict=True)]
-    endless = [curve.times[np.isinf(curve.jumps)] for curve in fitted.curves]
-    job = _Job(sample, model, procedure, fitted.scaling, ends, endless, seed)
+    job = _Job(sample, model, procedure, fitted.scaling, ends, seed)
     results = Parallel(n_jobs, return_as="generator")(delayed(job)(number) for number in range(count))
     shown = (
         sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
@@ -96,9 +95,10 @@ def resample(
 
 
 def _bins(counts: Floats, jumps: Floats) -> Ints:
-    return (
-        bin_starts(counts, np.minimum(jumps, jumps[np.isfinite(jumps)].max(initial=1.0)), _BINS).cumsum() - 1
-    )
+    """A resample's own last event, after which its tail begins, is nearly always among those set apart."""
+    starts = bin_starts(counts, np.minimum(jumps, jumps[np.isfinite(jumps)].max(initial=1.0)), _BINS)
+    starts[-_LAST_APART:] = True
+    return starts.cumsum() - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +109,6 @@ class _Job:
     scaling: Scaling
     #: For each stratum, the times at which its baseline is recorded.
     ends: list[Floats]
-    #: And those at which the fit's own jump is infinite.
-    endless: list[Floats]
     seed: int
 
     def __call__(self, number: int) -> tuple[Floats, float, Floats] | str:
@@ -130,17 +128,13 @@ class _Job:
         shift = np.exp((self.scaling.centre - scaling.centre)[own] @ estimate[own])
         curves = baseline_curves(problem, solution.hazard_jumps)
         hazards = [np.zeros(len(ends)) for ends in self.ends]
-        for place, (stratum, curve) in enumerate(zip(strata, curves, strict=True)):
-            jumps = np.where(
-                np.isinf(curve.jumps) & np.isin(curve.times, self.endless[stratum]), 0.0, curve.jumps
-            )
-            for jump in np.flatnonzero(np.isinf(jumps)):
-                jumps[jump] = _nearly_endless(problem, solution, place, curve.times[jump])
-            hazards[stratum] = np.r_[0.0, jumps.cumsum()][curve.reached(self.ends[stratum])]
+        for stratum, curve in zip(strata, curves, strict=True):
+            levels = np.r_[0.0, curve.hazard(self.ends[stratum])]
+            hazards[stratum] = levels[1:] - np.where(np.isinf(levels), 0.0, levels)[:-1]
         return (
             estimate,
             float(solution.variances.sum()),
-            shift * np.concatenate([np.diff(h, prepend=0.0) for h in hazards]),
+            shift * np.concatenate(hazards),
         )
 
     def _draw(self, number: int) -> Sample:
@@ -154,16 +148,6 @@ class _Job:
         drawn = sample.of_subjects(np.flatnonzero(copies))
         weight = copies[copies > 0][drawn.subject]
         return replace(drawn, record=replace(drawn.record, weight=weight, first_count=drawn.record.weight))
-
-
-def _nearly_endless(problem: Problem, solution: Solution, stratum: int, time: float) -> float:
-    """Where all fail but the fit has survivors: the jump that half a subject like them would survive."""
-    gaps = problem.record.members(np.flatnonzero(problem.event & (problem.time == time)))[stratum]
-    record, rows = problem.record.take(gaps)
-    log_hazard = problem.latency[rows] @ solution.coefficients[problem.n_incidence :]
-    log_hazard += 0.0 if record.offset is None else record.offset
-    last = log_hazard if record.pieces is None else log_hazard[record.pieces.cumsum() - 1]
-    return float(np.log(2 * record.copies(len(gaps)).sum() + 1) * np.exp(-last.mean()))
 
 
 @cache

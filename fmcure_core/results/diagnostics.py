@@ -14,6 +14,8 @@ from fmcure_core.selection.direct.choose import DirectChoice
 
 # In log-likelihood.
 _CLOSE_RIVAL = 5.0
+# Per event.
+_MANY_SLOW = 0.25
 
 
 class ConvergenceWarning(UserWarning):
@@ -117,6 +119,11 @@ def of_the_likelihood(solution: Solution) -> Iterator[str]:
             f"{abs(solution.likelihood.rival):.2g} of this one, with quite another cure fraction. The data "
             "can hardly tell the cured from the slow, and the intervals do not allow for that. If those who "
             "outlast the last event are surely cured, use tail='zero'."
+        )
+    elif solution.likelihood and solution.likelihood.slow > _MANY_SLOW:
+        yield (
+            "Many who outlast nearly all the events are fitted as slow, not cured. So the cure fraction and "
+            "the incidence effects lean on the tail. Compare with tail='zero'."
         )
     if solution.likelihood and not solution.likelihood.has_enough_bins:
         yield (

@@ -69,7 +69,5 @@ def _shared_out(
     hazards: Floats, curve: Curve, bins: Ints, variance: Floats, rng: np.random.RandomState
 ) -> Curve:
     """Each bin's hazard among its jumps, as by a Bayesian bootstrap (Rubin 1981)."""
-    endless = np.isinf(curve.jumps)
-    shares = np.where(endless, 0.0, curve.jumps) * rng.gamma(1.0 / variance, variance)
-    shares /= np.maximum(totals(bins, shares, len(hazards)), 1e-300)[bins]
-    return replace(curve, jumps=np.where(endless, np.inf, shares * hazards[bins]))
+    shares = (curve.jumps * rng.gamma(1.0 / variance, variance)).clip(1e-100, 1e100)
+    return replace(curve, jumps=shares / totals(bins, shares, len(hazards))[bins] * hazards[bins])

@@ -497,6 +497,11 @@ def test_bootstrap_limits_are_those_of_the_resamples_own_predictions():
     survival = [each.predict_survival(row, [0.5]).iloc[0, 0] for each in refits]
     band = result.predict_survival(row, [0.5], interval=True)[ends]
     assert_allclose(band, [[min(survival), max(survival)]], atol=0.015)
+    # Most resamples that lack the last event are in their tails by then.
+    last = [data["gap"][data["event"]].max()]
+    survival = [each.predict_survival(row, last, of="uncured").iloc[0, 0] for each in refits]
+    band = result.predict_survival(row, last, of="uncured", interval=True)[ends]
+    assert_allclose(band, [[min(survival), max(survival)]], atol=1e-6)
 
 
 def test_a_joint_test_allows_for_few_resamples():

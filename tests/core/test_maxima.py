@@ -120,3 +120,8 @@ def test_a_late_event_on_a_long_plateau_does_not_turn_the_cured_into_the_slow():
     for each in result, fm.select(rows, keep=["histol", "stage"], **options):
         assert each.cure_fraction == pytest.approx(limit.cure_fraction, abs=2e-3)
         assert "another maximum" in " ".join(each.notes)
+    # Here the first climb ends on the plateau, and the other maximum is the higher.
+    older, options = rows.query("age >= 24"), options | {"latency": "histol"}
+    limit, result = fm.fit(older, tail="zero", **options), fm.fit(older, **options)
+    assert result.log_likelihood > limit.log_likelihood + 3
+    assert "another maximum" in " ".join(result.notes)

@@ -11,7 +11,7 @@ from fmcure_core.numerics.marginal.climber import PLAIN, Shrinkage, Summit, clim
 from fmcure_core.numerics.marginal.integrator import NoIntegral, Rule
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
 from fmcure_core.numerics.marginal.spread import Spread, spread_at
-from fmcure_core.numerics.marginal.start import about_the_plateau, beside_extremes, near_start, start
+from fmcure_core.numerics.marginal.start import about_the_plateau, beside_extremes, near_start, plateau, start
 from fmcure_core.numerics.problem import Controls, Likelihood, Solution
 
 # A rule is fine enough when the next one would move no parameter, and the log-likelihood
@@ -233,6 +233,7 @@ def solution_at(top: Top, spread: Spread) -> Solution:
             top.accurate,
             spread.has_enough_bins,
             top.rival,
+            plateau(model, at)[1],
         ),
     )
 

@@ -11,8 +11,10 @@ from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
 from fmcure_core.numerics.problem import first_uncured
 
 _ROUNDS = 2
-# Two shares of the events, and a chance of not being cured.
-_LATE, _MANY_SLOW, _MOSTLY_SLOW = 0.01, 0.05, 0.7
+# Shares of the events.
+_LATE, _MANY_OUTLAST, _MANY_SLOW = 0.01, 0.5, 0.05
+# A chance of not being cured.
+_MOSTLY_SLOW = 0.7
 _LEAST_SIGMA, _STEEPER = 0.2, 8.0
 _LONGEST_SLOPE_STEP, _LONGEST_FRAILTY_STEP = 0.7, 1.5
 
@@ -81,21 +83,29 @@ def beside_extremes(model: MarginalLikelihood, tame: MarginalLikelihood, fitted:
         yield state
 
 
-def about_the_plateau(model: MarginalLikelihood, at: Point) -> Iterator[Floats]:
-    """If a fit takes many who outlast nearly all events to be uncured: starts with none such, and with more.
+def _to_come(model: MarginalLikelihood) -> Floats:
+    """For each gap, the share of its stratum's events that come after it."""
+    shares = np.concatenate([each.counts / each.counts.sum() for each in model.baseline.strata])
+    return np.maximum(1.0 - model.layout.of_gaps(model.baseline.over_rows(shares)), 0.0)
 
-    The tail can pass the cured off as slow, at a maximum of its own.
-    """
-    layout, baseline, (odds, survived, *_) = model.layout, model.baseline, at.predictors.terms
+
+def plateau(model: MarginalLikelihood, at: Point) -> tuple[float, float]:
+    """Per event, how many gaps outlast nearly all events; and how many of those are fitted as uncured."""
+    layout, (odds, survived, *_) = model.layout, at.predictors.terms
     if odds is None:
-        return
-    shares = np.concatenate([each.counts / each.counts.sum() for each in baseline.strata])
-    to_come = np.maximum(1.0 - layout.of_gaps(baseline.over_rows(shares)), 0.0)
-    weight, late = np.maximum(layout.weight, 0.0), ~layout.event & (to_come <= _LATE)
-    odds, events = odds[late] * np.exp(-survived[late]), weight @ layout.event
-    if weight[late] @ (odds / (1.0 + odds)) > _MANY_SLOW * events:
-        for guess in to_come * events / weight.sum(), _MOSTLY_SLOW:
-            yield _start_from(model, weight * np.where(layout.event, 1.0, guess))
+        return 0.0, 0.0
+    weight, late = np.maximum(layout.weight, 0.0), ~layout.event & (_to_come(model) <= _LATE)
+    odds, weight = odds[late] * np.exp(-survived[late]), weight[late] / (weight @ layout.event)
+    return float(weight.sum()), float(weight @ (odds / (1.0 + odds)))
+
+
+def about_the_plateau(model: MarginalLikelihood, at: Point) -> Iterator[Floats]:
+    """The tail can pass the cured off as slow, at a maximum of its own. These start with none and most so."""
+    outlasting, slow = plateau(model, at)
+    if outlasting > _MANY_OUTLAST or slow > _MANY_SLOW:
+        weight, event = np.maximum(model.layout.weight, 0.0), model.layout.event
+        for guess in _to_come(model) * (weight @ event) / weight.sum(), _MOSTLY_SLOW:
+            yield _start_from(model, weight * np.where(event, 1.0, guess))
 
 
 def lifted(model: MarginalLikelihood, state: Floats) -> Floats:
