@@ -14,6 +14,7 @@ GRID_SIZE = 60
 CRITERIA = ("bic", "aic")
 # Below this share of the largest kappa, only effects far inside their noise are still being removed.
 _DEPTH = 1e-5
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +74,13 @@ def search(penalty: Penalty, problem: Problem, solution: Solution, rules: Rules)
     sandwich, whole = np.zeros_like(covariance), np.zeros((GRID_SIZE + 1, len(estimate)))
     for place, (block, path, row) in enumerate(zip(blocks, paths, (first, second), strict=True)):
         part = grouping.of(block)
-        sizes = part.sizes(path.coefficients[row])
-        slope = n_gaps * penalty.slope(sizes, path.kappas[row], part.sizes(estimate[block]))
-        sandwich[block, block] = _sandwich(sizes, slope, covariance[block, block], part)
+        sizes, full = part.sizes(path.coefficients[row]), part.sizes(estimate[block])
+        slope, nudged = (
+            n_gaps * penalty.slope(sizes, path.kappas[row], full * k) for k in (1.0, 1.0 + _NUDGE)
+        )
+        is_papers = rules.kappa is None and rules.criterion == "bic"
+        give = None if is_papers else (slope - nudged) / np.maximum(_NUDGE * full, 1e-100)
+        sandwich[block, block] = _sandwich(sizes, slope, give, covariance[block, block], part)
         whole[: len(path.kappas), block] = path.coefficients
         paths[place] = replace(path, coefficients=whitening.undo(whole)[: len(path.kappas), block])
     coefficients = np.r_[paths[0].coefficients[first], paths[1].coefficients[second]]
@@ -123,14 +128,20 @@ def _path(
     return Path(kappas, path)
 
 
-def _sandwich(sizes: Floats, penalty_slope: Floats, covariance: Floats, grouping: Grouping) -> Floats:
-    """Appendix C on the nonzero terms."""
+def _sandwich(
+    sizes: Floats, penalty_slope: Floats, give: Floats | None, covariance: Floats, grouping: Grouping
+) -> Floats:
+    """Appendix C on the nonzero terms. `give` is how fast the slope falls as the unpenalized estimate grows.
+
+    The paper takes that as 1 / b^2 at any penalty. It does little harm at BIC's, and much at a lighter one.
+    """
     kept = np.flatnonzero((sizes != 0) | grouping.kept)
     inverse_size = np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=~grouping.kept & (sizes != 0))
     block = np.ix_(kept, kept)
     information = np.linalg.inv(covariance)[block]
     bread = information + np.diag((penalty_slope * inverse_size)[kept])
-    half = np.linalg.solve(bread, information + np.diag(inverse_size[kept] ** 2))
+    give = inverse_size**2 if give is None else np.where(inverse_size > 0, give, 0.0)
+    half = np.linalg.solve(bread, information + np.diag(give[kept]))
     sandwich = np.zeros_like(covariance)
     sandwich[block] = half @ np.linalg.solve(information, half.T)
     return sandwich

@@ -62,7 +62,8 @@ def test_a_fixed_kappa_is_that_point_of_the_path(full, penalty):
     assert_allclose(
         full.select(penalty, kappa=chosen.kappa).coefficients["estimate"], chosen.coefficients["estimate"]
     )
-    assert_allclose(full.select(penalty, kappa=0).coefficients["estimate"], full.coefficients["estimate"])
+    both = ["estimate", "se"]
+    assert_allclose(full.select(penalty, kappa=0).coefficients[both], full.coefficients[both])
     assert kept(full.select(penalty, kappa=100)) == {("incidence", "Intercept")}
     assert kept(chosen) <= kept(full.select(penalty, criterion="aic"))
     first = chosen.path.groupby("submodel").head(3)
@@ -299,8 +300,8 @@ def test_cross_validation_is_seeded_and_keeps_the_lassos_shrinkage(wide):
 
 
 def test_a_standard_error_that_the_sandwich_inflates_is_named():
-    full = fit(small_data())
-    assert "incidence x2" in " ".join(full.select("scad", kappa=0).notes)
+    full = fit(small_data(2, m=200), estimator="marginal")
+    assert "exceed the full fit's" in " ".join(full.select("lasso").notes)
     assert "sandwich" not in " ".join(
         fit(small_data(m=600), latency="x1", incidence="x1").select("scad").notes
     )
