@@ -103,7 +103,10 @@ class Method:
     def definition(self) -> str:
         if self.code is not None:
             return digest([self.code.fingerprint, self.options])
-        return _REVISION if self.base is None else digest([_REVISION, self.base, self.fit, self.select])
+        # These settings have a sandwich of their own, which is not pooled with the paper's.
+        is_light = self.select.get("kappa") is not None or self.select.get("criterion") == "aic"
+        parts = [_REVISION, self.base, self.fit, self.select, *["sandwich"] * is_light]
+        return _REVISION if self.base is None else digest(parts)
 
     def to_json(self) -> dict[str, Any]:
         """As a plan records it."""
