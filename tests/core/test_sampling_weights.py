@@ -74,3 +74,15 @@ def test_a_thin_start_is_counted_in_subjects():
     frame.loc[0, ["gap", "event"]] = 0.2, True
     options = {"estimator": "marginal", "frailty": "none", "incidence": None, "latency": "x1"}
     assert "very few at risk" in " ".join(fit(frame, **options, entry="entry", weights="w").notes)
+
+
+def test_thetas_interval_holds_zero_where_the_likelihood_ratio_does():
+    options, doubtful = {"incidence": None, "latency": "1", "estimator": "marginal"}, 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        wait = rng.exponential(np.exp(0.25 * rng.normal(size=300)).repeat(3))
+        rows = pd.DataFrame({"id": np.arange(900) // 3, "gap": wait.clip(None, 2), "event": wait < 2})
+        if 1.2 < fit(rows, **options).theta_test.statistic < 3.3:
+            doubtful += 1
+            assert fit(rows.assign(w=1.0001), weights="w", **options).theta_interval[0] == 0
+    assert doubtful >= 2

@@ -59,8 +59,11 @@ class FrailtyInference:
             covariance = spread_at(model, at, self._controls.bins).covariance
             return _squared(*solve.innovation_sd(self._own, covariance[model.own, model.own]))
         error = theta_se / (2.0 * sigma) if theta_se else None
-        if error is not None and (sigma > _WELL_DETERMINED * error or not self._can_profile):
+        if error is not None and sigma > _WELL_DETERMINED * error:
             return _squared(sigma, error)
+        if not self._can_profile and theta_se and error:
+            # Near zero theta is the normal one: sigma's lower limit would exclude a true 0 one time in six.
+            return max(float(sigma**2 - NORMAL_QUANTILE * theta_se), 0.0), _squared(sigma, error)[1]
         if not self._can_profile:
             return None
         # Under AR(1) this is at sigma = 0. It bounds the frailty's variance, and so theta too.
