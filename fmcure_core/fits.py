@@ -163,8 +163,9 @@ class Fit(_Result):
         analysis = self._analysis
         how = Averaging(read_grouping(analysis.gaps, keep, whole_terms), seed)
         posterior = how.posterior(analysis.problem, analysis.scaling, analysis.solution)
-        announce(analysis, tuple(uncentred(analysis.gaps, analysis.problem)), 3)
-        return Averaged(analysis, posterior.mean, posterior.covariance, None, how, posterior)
+        result = Averaged(analysis, posterior.mean, posterior.covariance, None, how, posterior)
+        announce(analysis, result._cautions, 3)
+        return result
 
 
 def _full_fit(analysis: Analysis) -> Fit:
@@ -252,8 +253,13 @@ class Averaged(_Result):
         return [
             "Averaged estimates and intervals shrink towards zero, so they cover small effects less than 95% "
             "of the time. The full fit's intervals hold their level.",
-            *uncentred(self._analysis.gaps, self._analysis.problem),
+            *self._cautions,
         ]
+
+    @cached_property
+    def _cautions(self) -> tuple[str, ...]:
+        lost = checking.lost_between_submodels(self._analysis, self._posterior.inclusion)
+        return (*uncentred(self._analysis.gaps, self._analysis.problem), *lost)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

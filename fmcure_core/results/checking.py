@@ -1,5 +1,6 @@
 """Joint tests of terms, martingale residuals, and the test of proportional hazards."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,22 +19,16 @@ from fmcure_core.results.estimate import Estimate, unpenalized_analysis
 from fmcure_core.results.uncertainty import Uncertainty
 
 _PERIODS_TESTED, _PERIODS_DRAWN = 8, 5
+# A chance of being out of both submodels, and the part of a chi-squared that neither sees.
+_MAY_BE_OUT, _HIDDEN = 0.05, 5.0
 
 
 def joint_test(
     analysis: Analysis, coefficients: Floats, spread: Uncertainty | Draws, term: str
 ) -> pd.DataFrame:
     draws = len(spread.variances) if isinstance(spread, Draws) else None
-    firsts = {"incidence": 1, "latency": analysis.problem.n_incidence}
-    places = {
-        submodel: first + np.array(own)
-        for submodel, first in firsts.items()
-        if (own := analysis.gaps.encoding.find(submodel, term))
-    }
-    if not places:
+    if not (places := _places(analysis, term)):
         raise ValueError(f"There is no term {term!r}. {analysis.gaps.encoding.list_terms()}")
-    if len(places) == 2:
-        places["both"] = np.concatenate(list(places.values()))
     rows = []
     for submodel, own in places.items():
         values = coefficients[np.intersect1d(own, spread.varying)]
@@ -42,6 +37,34 @@ def joint_test(
             p_value = float(fdtrc(df, draws - df, statistic * (draws - df) / (df * (draws - 1))))
         rows.append((submodel, term, statistic, df, p_value))
     return pd.DataFrame(rows, columns=["submodel", "term", "statistic", "df", "p_value"])
+
+
+def _places(analysis: Analysis, term: str) -> dict[str, Ints]:
+    """Of a term's coefficients: in each submodel that has it, and in both."""
+    firsts = {"incidence": 1, "latency": analysis.problem.n_incidence}
+    places = {
+        submodel: first + np.array(own)
+        for submodel, first in firsts.items()
+        if (own := analysis.gaps.encoding.find(submodel, term))
+    }
+    return places | ({"both": np.concatenate(list(places.values()))} if len(places) == 2 else {})
+
+
+def lost_between_submodels(analysis: Analysis, inclusion: Floats) -> Iterator[str]:
+    """Each submodel is averaged alone, and so can drop a term as if the other still held it."""
+    values, covariance, lost = analysis.solution.coefficients, analysis.solution.covariance, []
+    for term in analysis.gaps.encoding.groups("latency"):
+        places = list(_places(analysis, term).values())
+        if len(places) == 3 and np.prod([1.0 - inclusion[own].max() for own in places[:2]]) > _MAY_BE_OUT:
+            first, second, both = (
+                values[own] @ np.linalg.solve(covariance[np.ix_(own, own)], values[own]) for own in places
+            )
+            lost += [term] * bool(both - first - second > _HIDDEN)
+    if lost:
+        yield (
+            f"The data shows an effect of {', '.join(lost)}, but hardly whether on cure or on the hazard. "
+            "Each submodel is averaged alone, so both understate it. Name it in keep, or use the full fit."
+        )
 
 
 def _chi_squared(values: Floats, covariance: Floats) -> tuple[float, int, float]:

@@ -354,3 +354,15 @@ def test_folds_share_out_every_copy_and_part_none_that_a_bootstrap_made(seed):
     held = held_weights(problem, seed)
     assert (held.sum(axis=0) == copies).all()
     assert ((held > 0).sum(axis=0) <= before).all()
+
+
+@pytest.mark.parametrize(("follow_up", "is_lost"), [(2.0, True), (20.0, False)])
+def test_an_average_says_when_an_effect_falls_between_the_submodels(follow_up, is_lost):
+    rng = np.random.default_rng(0)
+    arm = np.arange(1500) % 2
+    wait = np.where(rng.random(1500) < 0.6 - 0.1 * arm, rng.exponential(np.exp(0.3 * arm)), np.inf)
+    data = pd.DataFrame({"gap": wait.clip(None, follow_up), "event": wait < follow_up, "arm": arm})
+    full = fit(data, subject=None, incidence="arm", latency="arm", frailty="none", estimator="marginal")
+    assert full.test("arm")["p_value"].iloc[-1] < 0.01
+    assert ("both understate it" in " ".join(full.average().notes)) == is_lost
+    assert "both understate it" not in " ".join(full.average(keep="arm").notes)
