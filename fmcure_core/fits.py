@@ -18,7 +18,12 @@ from fmcure_core.results.analysis import Analysis, analysed, unpenalized
 from fmcure_core.results.bootstrap import Procedure, resample
 from fmcure_core.results.cautions import uncentred
 from fmcure_core.results.choosing import Averaging, Keep, Penalizing, Searching, read_grouping, read_kappa
-from fmcure_core.results.diagnostics import ConvergenceWarning, after_selection, approximation_broke_down
+from fmcure_core.results.diagnostics import (
+    ConvergenceWarning,
+    after_selection,
+    approximation_broke_down,
+    left_unadjusted,
+)
 from fmcure_core.results.draws import Draws
 from fmcure_core.results.estimate import Estimate, inside
 from fmcure_core.results.simulation import Simulator, Truth
@@ -168,6 +173,10 @@ class Fit(_Result):
         return result
 
 
+def _unadjusted(analysis: Analysis, dropped: np.ndarray) -> list[str]:
+    return list(left_unadjusted(analysis.problem, analysis.solution, dropped, analysis.terms))
+
+
 def _full_fit(analysis: Analysis) -> Fit:
     return Fit(analysis, analysis.solution.coefficients, analysis.solution.covariance, None)
 
@@ -254,6 +263,7 @@ class Averaged(_Result):
             "Averaged estimates and intervals shrink towards zero, so they cover small effects less than 95% "
             "of the time. The full fit's intervals hold their level.",
             *self._cautions,
+            *_unadjusted(self._analysis, self._posterior.inclusion < 0.5),
         ]
 
     @cached_property
@@ -307,7 +317,7 @@ class Selection(_Result):
             "Standard errors and p-values after selection ignore the selection, and can be far too small. "
             "Report the full fit's intervals with them."
         )
-        notes = [self._breakdown] if self._breakdown else []
+        notes = [self._breakdown] if self._breakdown else _unadjusted(self._analysis, self._estimate == 0)
         if self._resamples is not None:
             return notes
         inflated = self._covariance.diagonal() > _INFLATED**2 * self._analysis.solution.covariance.diagonal()

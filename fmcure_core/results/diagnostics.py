@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats, Ints
+from fmcure_core.numerics.arrays import Bools, Floats, Ints
 from fmcure_core.numerics.marginal.spread import VAGUE
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem, Solution
@@ -129,6 +129,17 @@ def of_the_likelihood(solution: Solution) -> Iterator[str]:
         yield (
             "The standard errors may be too small, as they had not settled at the most bins that are "
             "tried unasked. Raise bins towards the number of event times."
+        )
+
+
+def left_unadjusted(
+    problem: Problem, solution: Solution, dropped: Bools, terms: list[tuple[str, str]]
+) -> Iterator[str]:
+    if len(places := breakdown.adrift(problem, solution, dropped)):
+        yield (
+            f"The estimates of {', '.join(' '.join(terms[place]) for place in places)} may be far off, as "
+            "they do not allow for what was dropped from the other submodel. Report the full fit, or a "
+            "selection's refit()."
         )
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats
+from fmcure_core.numerics.arrays import Bools, Floats, Ints
 from fmcure_core.numerics.marginal import solve
 from fmcure_core.numerics.marginal.climber import climb
 from fmcure_core.numerics.marginal.spread import spread_at
@@ -13,6 +13,8 @@ from fmcure_core.numerics.problem import Problem, Solution
 
 # A move of the linear predictors with a root mean square below this stays where a quadratic holds.
 _SHORT_MOVE = 0.5
+# In standard errors.
+_FAR_ADRIFT = 1.5
 
 
 def deviances(
@@ -46,3 +48,15 @@ def deviances(
 def has_broken_down(quadratic: float, real: float) -> bool:
     """A misfit worth more than two further terms by BIC, in a moderate sample, and no mere rescaling."""
     return real - quadratic > max(10.0, 0.5 * quadratic)
+
+
+def adrift(problem: Problem, solution: Solution, dropped: Bools) -> Ints:
+    """Kept slopes that would move far, did they allow for the terms dropped from the other submodel."""
+    covariance, is_latency = solution.covariance, np.arange(len(dropped)) >= problem.n_incidence
+    joint, apart = (
+        np.linalg.solve(each[np.ix_(dropped, dropped)], each[dropped]).T
+        for each in (covariance, covariance * (is_latency[:, None] == is_latency))
+    )
+    variances = covariance.diagonal() - (joint * covariance[:, dropped]).sum(axis=1)
+    is_far = ((joint - apart) @ solution.coefficients[dropped]) ** 2 > _FAR_ADRIFT**2 * variances
+    return np.flatnonzero(is_far & ~dropped & (np.arange(len(dropped)) >= problem.has_cure))

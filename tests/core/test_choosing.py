@@ -1,5 +1,8 @@
 """Control over selection, averaging over models, and direct selection."""
 
+import io
+import shutil
+import subprocess
 from itertools import product
 
 import numpy as np
@@ -24,7 +27,7 @@ from fmcure_core.selection.direct.space import Space
 from fmcure_core.selection.group_lasso import group_lasso, violations
 from fmcure_core.selection.grouping import Grouping
 from fmcure_core.selection.penalties import PENALTIES
-from tests.helpers import TERMS, fit, real_data, small_data
+from tests.helpers import TERMS, fit, real_data, require, small_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROLES = {"time": "gap", "event": "event", "subject": "id"}
@@ -366,3 +369,17 @@ def test_an_average_says_when_an_effect_falls_between_the_submodels(follow_up, i
     assert full.test("arm")["p_value"].iloc[-1] < 0.01
     assert ("both understate it" in " ".join(full.average().notes)) == is_lost
     assert "both understate it" not in " ".join(full.average(keep="arm").notes)
+
+
+def test_an_estimate_that_ignores_the_other_submodels_drop_is_named():
+    """Deaths in the colon cancer trial of Moertel et al. (1990)."""
+    require(shutil.which("Rscript"), "R")
+    script = "write.csv(subset(na.omit(survival::colon), etype == 2))"
+    rows = pd.read_csv(io.BytesIO(subprocess.check_output(["Rscript", "-e", script])))
+    options = {"time": "time", "event": "status", "frailty": "none", "estimator": "marginal"}
+    full = fm.fit(rows, incidence="sex + obstruct", latency="sex + obstruct", **options)
+    sparse = full.select("scad")
+    assert sparse.coefficients["estimate"].iloc[-1] > sparse.refit().coefficients["upper"].iloc[-1]
+    for result in sparse, full.average():
+        assert "latency obstruct may be far off" in " ".join(result.notes)
+    assert "far off" not in " ".join(full.select("scad", keep="obstruct").notes)
