@@ -43,8 +43,13 @@ def test_format_2_opens_whole_and_extends(tmp_path, capsys):
     expected = pd.read_csv(released / "replications.csv")
     names = ["scenario", "method", "replication", "term", "truth", "estimate", "se", "lower", "status"]
     assert_frame_equal(simstudy.load(tmp_path)[names], expected[names], check_dtype=False, rtol=1e-12, atol=0)
-    compute(tmp_path, f"study={released / 'study.yaml'}", "replications=2")
-    assert "6 fits to compute, 6 already stored" in capsys.readouterr().err
+    # Its method by AIC has the paper's standard errors, which have been corrected.
+    study = f"study={released / 'study.yaml'}", "replications=2"
+    with pytest.raises(ValueError, match=r"'AIC'.*never pooled"):
+        compute(tmp_path, *study)
+    invoke(main, "discard", tmp_path, "--method=AIC")
+    compute(tmp_path, *study)
+    assert "8 fits to compute, 4 already stored" in capsys.readouterr().err
 
 
 def extend(name, tmp_path):
