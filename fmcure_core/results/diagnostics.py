@@ -15,7 +15,7 @@ from fmcure_core.selection.direct.choose import DirectChoice
 # In log-likelihood.
 _CLOSE_RIVAL = 5.0
 # Per event.
-_MANY_SLOW = 0.25
+_LEANS_ON_THE_TAIL = 0.25
 
 
 class ConvergenceWarning(UserWarning):
@@ -120,7 +120,7 @@ def of_the_likelihood(solution: Solution) -> Iterator[str]:
             "can hardly tell the cured from the slow, and the intervals do not allow for that. If those who "
             "outlast the last event are surely cured, use tail='zero'."
         )
-    elif solution.likelihood and solution.likelihood.slow > _MANY_SLOW:
+    elif solution.likelihood and solution.likelihood.slow > _LEANS_ON_THE_TAIL:
         yield (
             "Many who outlast nearly all the events are fitted as slow, not cured. So the cure fraction and "
             "the incidence effects lean on the tail. Compare with tail='zero'."

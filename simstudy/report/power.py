@@ -10,7 +10,7 @@ from simstudy.report.rows import Row, percent, poor
 from simstudy.report.terms import has_pilot, name_of
 from simstudy.summarise.evidence import FEWEST, too_few
 from simstudy.summarise.labels import EFFECTS, text
-from simstudy.summarise.power import LEVEL, Curve, Rate
+from simstudy.summarise.power import LEVEL, Curve, Point, Rate
 from simstudy.summarise.summary import Summary
 
 FAILED_FITS = "A failed fit counts as not rejecting."
@@ -42,9 +42,13 @@ def effect_of(summary: Summary, curves: list[Curve], curve: Curve) -> str:
     return ", ".join(filter(None, [f"{term} = {text(curve.effect)}", labels.listed(cell, others)]))
 
 
+def _with_a_level(curve: Curve) -> list[Point]:
+    return [each for each in curve.points if each.null.n - each.null.failed >= FEWEST]
+
+
 def _is_liberal(rate: Rate, curve: Curve) -> bool:
     """Among the converged fits, as failures would make any test look cautious. Each size is one test."""
-    sizes = sum(each.null.n - each.null.failed >= FEWEST for each in curve.points)
+    sizes = len(_with_a_level(curve))
     return too_few(rate.n - rate.failed - rate.rejected, rate.n - rate.failed, 1 - LEVEL, sizes)
 
 
@@ -127,7 +131,7 @@ def _never_in_words(curve: Curve, wanted: str) -> str:
 
 
 def _level_in_words(curve: Curve) -> str:
-    tested = [each for each in curve.points if each.null.n - each.null.failed >= FEWEST]
+    tested = _with_a_level(curve)
     if not tested:
         too_soon = f"The type I error cannot be judged, as that takes {FEWEST} converged fits."
         return too_soon * any(each.null.n for each in curve.points)

@@ -54,7 +54,8 @@ class Information:
 
     def design_effects(self, directions: Floats) -> Floats:
         """For each row, the mean weight of the subjects who inform it. The prior's is 1."""
-        twice, once = (((directions @ self._complete(power)) * directions).sum(axis=1) for power in (2, 1))
+        matrices = self._complete(2), self.complete
+        twice, once = ((directions @ each * directions).sum(axis=1) for each in matrices)
         return twice / once
 
     def subject_scores(self) -> Floats:
