@@ -24,8 +24,8 @@ from fmcure_core.results.diagnostics import (
     approximation_broke_down,
     left_unadjusted,
 )
-from fmcure_core.results.draws import Draws
 from fmcure_core.results.estimate import Estimate, inside
+from fmcure_core.results.intervals import Intervals
 from fmcure_core.results.simulation import Simulator, Truth
 from fmcure_core.results.uncertainty import Uncertainty, from_information
 from fmcure_core.selection.averaging import Average
@@ -131,7 +131,7 @@ class Fit(_Result):
     def _from_information(self) -> Uncertainty:
         return from_information(self._analysis.problem, self._analysis.model, self._analysis.solution)
 
-    def _uncertainty(self) -> Uncertainty | Draws:
+    def _uncertainty(self) -> Intervals:
         self._require_converged("give intervals or tests for")
         if self._resamples is None and self._analysis.model.is_marginal:
             return self._from_information

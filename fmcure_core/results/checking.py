@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc
 
 from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats, Ints, totals
 from fmcure_core.numerics.inverse import inverse_root, ridged_inverse_root
@@ -14,28 +14,22 @@ from fmcure_core.numerics.marginal.information import Information
 from fmcure_core.numerics.marginal.spread import sandwiched
 from fmcure_core.numerics.problem import Problem, Solution
 from fmcure_core.results.analysis import Analysis, analysed
-from fmcure_core.results.draws import Draws
 from fmcure_core.results.estimate import Estimate, unpenalized_analysis
-from fmcure_core.results.uncertainty import Uncertainty
+from fmcure_core.results.intervals import Intervals
 
 _PERIODS_TESTED, _PERIODS_DRAWN = 8, 5
 # A chance of being out of both submodels, and the part of a chi-squared that neither sees.
 _MAY_BE_OUT, _HIDDEN = 0.05, 5.0
 
 
-def joint_test(
-    analysis: Analysis, coefficients: Floats, spread: Uncertainty | Draws, term: str
-) -> pd.DataFrame:
-    draws = len(spread.variances) if isinstance(spread, Draws) else None
+def joint_test(analysis: Analysis, coefficients: Floats, spread: Intervals, term: str) -> pd.DataFrame:
     if not (places := _places(analysis, term)):
         raise ValueError(f"There is no term {term!r}. {analysis.gaps.encoding.list_terms()}")
     rows = []
     for submodel, own in places.items():
         values = coefficients[np.intersect1d(own, spread.varying)]
-        statistic, df, p_value = _chi_squared(values, spread.covariance(own))
-        if draws and df:  # Hotelling's T-squared: chi-squared would take the covariance as known.
-            p_value = float(fdtrc(df, draws - df, statistic * (draws - df) / (df * (draws - 1))))
-        rows.append((submodel, term, statistic, df, p_value))
+        statistic, df, _ = _chi_squared(values, spread.covariance(own))
+        rows.append((submodel, term, statistic, df, spread.p_value(statistic, df)))
     return pd.DataFrame(rows, columns=["submodel", "term", "statistic", "df", "p_value"])
 
 
@@ -57,7 +51,7 @@ def lost_between_submodels(analysis: Analysis, inclusion: Floats) -> Iterator[st
         places = list(_places(analysis, term).values())
         if len(places) == 3 and np.prod([1.0 - inclusion[own].max() for own in places[:2]]) > _MAY_BE_OUT:
             first, second, both = (
-                values[own] @ np.linalg.solve(covariance[np.ix_(own, own)], values[own]) for own in places
+                _chi_squared(values[own], covariance[np.ix_(own, own)])[0] for own in places
             )
             lost += [term] * bool(both - first - second > _HIDDEN)
     if lost:

@@ -16,11 +16,11 @@ from fmcure_core.results.analysis import Analysis
 from fmcure_core.results.bootstrap import Resamples
 from fmcure_core.results.cautions import small_strata
 from fmcure_core.results.diagnostics import stuck_in_resamples
-from fmcure_core.results.draws import ENOUGH_DRAWS, Draws
+from fmcure_core.results.draws import ENOUGH_DRAWS
+from fmcure_core.results.intervals import Intervals
 from fmcure_core.results.predictions import Predictions
 from fmcure_core.results.predictor import Predictor
 from fmcure_core.results.stuck import stuck_coefficients
-from fmcure_core.results.uncertainty import Uncertainty
 
 _MOST_COVARIANCES = 2000
 
@@ -244,7 +244,7 @@ class Estimate(Predictions):
             baselines,
         )
 
-    def _uncertainty(self) -> Uncertainty | Draws:
+    def _uncertainty(self) -> Intervals:
         if self._resamples is None or self._resamples.uncertainty is None:
             raise ValueError(f"Intervals and tests need {self._for_intervals()}.")
         return self._resamples.uncertainty
@@ -252,7 +252,7 @@ class Estimate(Predictions):
     def _for_intervals(self) -> str:
         return "bootstrap(), which allows for the choice of terms"
 
-    def _uncertainty_if_any(self) -> Uncertainty | Draws | None:
+    def _uncertainty_if_any(self) -> Intervals | None:
         try:
             return self._uncertainty()
         except ValueError:
@@ -261,22 +261,20 @@ class Estimate(Predictions):
     @property
     def cure_fraction(self) -> float:
         """The mean over subjects of the chance of never having an event, averaged over the frailty."""
-        return subjects.cure_fraction(self._analysis, self._predictor)
+        return subjects.population(self._analysis, self._predictor).cure_fraction
 
     @property
     def cure_fraction_interval(self) -> tuple[float, float] | None:
         """95%, for the population that the subjects came from. From a marginal fit or a bootstrap."""
-        spread = self._uncertainty_if_any() if self._analysis.problem.has_cure else None
-        return (
-            None
-            if spread is None
-            else subjects.cure_fraction_interval(self._analysis, self._predictor, spread)
-        )
+        if not self._analysis.problem.has_cure or (spread := self._uncertainty_if_any()) is None:
+            return None
+        _, lower, upper = spread.of_cure_fraction(subjects.population(self._analysis, self._predictor))
+        return lower.item(), upper.item()
 
     @property
     def median_time(self) -> float | None:
         """Of the uncured subjects' first gaps. None if it is not reached by the last event."""
-        return subjects.median_time(self._analysis, self._predictor)
+        return subjects.population(self._analysis, self._predictor).median_time
 
     @property
     def frailties(self) -> pd.DataFrame:

@@ -12,12 +12,12 @@ from fmcure_core.data.columns import DataWarning, name_rows
 from fmcure_core.data.frames import as_frame
 from fmcure_core.numerics.arrays import Floats
 from fmcure_core.results import curves
-from fmcure_core.results.draws import Draws
-from fmcure_core.results.predictor import Predictor, Profiles, cure_loadings, logit_interval
+from fmcure_core.results.intervals import Intervals
+from fmcure_core.results.predictor import Predictor, Profiles
 from fmcure_core.results.scores import score
-from fmcure_core.results.uncertainty import Uncertainty
 
 _MOST_PREDICTIONS = 100_000_000
+_LIMITS = ("estimate", "lower", "upper")
 
 
 class Predictions:
@@ -25,41 +25,25 @@ class Predictions:
     def _predictor(self) -> Predictor:
         raise NotImplementedError
 
-    def _uncertainty(self) -> Uncertainty | Draws:
+    def _uncertainty(self) -> Intervals:
         """Raises ValueError, naming the remedy, if the result has no intervals to be trusted."""
         raise NotImplementedError
-
-    def _variance_for(self, frailty: str) -> float:
-        require_choice("frailty", frailty, ("zero", "average"))
-        return self._predictor.variance if frailty == "average" else 0.0
 
     def predict_cure(self, rows: Any, frailty: str = "zero", interval: bool = False) -> Any:
         """The chance of being cured, at u = 0 or, with frailty="average", averaged over the frailty.
 
         A Series; with `interval`, a table of estimate, lower and upper (95%).
         """
-        variance, predictor, rows = (
-            self._variance_for(frailty),
-            self._predictor,
-            as_frame(rows, "The new rows"),
-        )
+        averaged, predictor, rows = _is_averaged(frailty), self._predictor, as_frame(rows, "The new rows")
         if not predictor.has_cure:
             raise ValueError("This model has no cure (incidence=None), so there is no cure probability.")
-        design, log_odds = predictor.incidence(predictor.encoding.slopes(rows, "incidence"), len(rows))
-        at = curves.cure_probability(log_odds, variance)
+        design, _ = predictor.incidence(predictor.encoding.slopes(rows, "incidence"), len(rows))
         if not interval:
-            return pd.Series(at.value, index=rows.index, name="cure_probability")
-
-        def under(other: Predictor) -> Floats:
-            log_odds = design @ other.coefficients[: design.shape[1]]
-            return curves.cure_probability(log_odds, other.variance * (frailty == "average")).value
-
-        if isinstance(spread := self._uncertainty(), Draws):
-            _, lower, upper = spread.interval(predictor, under)
-        else:
-            error = np.linalg.norm(cure_loadings(at, design, spread), axis=1)
-            lower, upper = logit_interval(at.value, at.complement, error)
-        return pd.DataFrame({"estimate": at.value, "lower": lower, "upper": upper}, index=rows.index)
+            return pd.Series(
+                predictor.cure(design, averaged).value, index=rows.index, name="cure_probability"
+            )
+        limits = self._uncertainty().of_cure(predictor, design, averaged)
+        return pd.DataFrame(dict(zip(_LIMITS, limits, strict=True)), index=rows.index)
 
     def predict_survival(
         self,
@@ -74,33 +58,23 @@ class Predictions:
         With `interval`, a row for each row and time: row, time, estimate, lower and upper (95%).
         """
         require_choice("of", of, ("population", "uncured"))
-        variance, at, rows = self._variance_for(frailty), _times(times), as_frame(rows, "The new rows")
+        averaged, at, rows = _is_averaged(frailty), _times(times), as_frame(rows, "The new rows")
         if len(rows) * len(at) > (limit := _MOST_PREDICTIONS // (10 if interval else 1)):
             raise ValueError(f"Rows times times is past the limit of {limit:,}. Predict in parts.")
         profiles = (predictor := self._predictor).profiles(rows)
-
-        def under(other: Predictor) -> Floats:
-            own = other.variance * (frailty == "average")
-            return other.survival(other.moved(profiles, predictor), at, own, of == "uncured")
-
         if not interval:
-            return pd.DataFrame(under(predictor), index=rows.index, columns=pd.Index(at, name="time"))
-        if isinstance(spread := self._uncertainty(), Draws):
-            values = spread.interval(predictor, under)
-        else:
-            values = predictor.survival_interval(profiles, at, variance, of == "uncured", spread)
+            values = predictor.survival(profiles, at, predictor.variance * averaged, of == "uncured")
+            return pd.DataFrame(values, index=rows.index, columns=pd.Index(at, name="time"))
+        limits = self._uncertainty().of_survival(predictor, profiles, at, averaged, of == "uncured")
         labels = {"row": list(rows.index.repeat(len(at))), "time": np.tile(at, len(rows))}
-        return pd.DataFrame(
-            labels | dict(zip(("estimate", "lower", "upper"), map(np.ravel, values), strict=True))
-        )
+        return pd.DataFrame(labels | dict(zip(_LIMITS, map(np.ravel, limits), strict=True)))
 
     def predict_median(self, rows: Any, of: str = "uncured", frailty: str = "zero") -> pd.Series:
         """The first time at which survival is a half or less. It is NaN, with a warning, if not reached."""
         require_choice("of", of, ("population", "uncured"))
-        rows = as_frame(rows, "The new rows")
-        medians = median_times(
-            self._predictor, self._predictor.profiles(rows), self._variance_for(frailty), of == "uncured"
-        )
+        rows, predictor = as_frame(rows, "The new rows"), self._predictor
+        variance = predictor.variance * _is_averaged(frailty)
+        medians = median_times(predictor, predictor.profiles(rows), variance, of == "uncured")
         if (short := np.isnan(medians)).any():
             message = (
                 f"The median is not reached by the last event in {name_rows(rows.index, short)}, and is NaN "
@@ -116,6 +90,11 @@ class Predictions:
         fitted events had happened.
         """
         return score(self._predictor, as_frame(frame), horizon)
+
+
+def _is_averaged(frailty: str) -> bool:
+    require_choice("frailty", frailty, ("zero", "average"))
+    return frailty == "average"
 
 
 def _times(times: ArrayLike) -> Floats:

@@ -9,10 +9,9 @@ import pandas as pd
 from fmcure_core.data.encoding import Encoding
 from fmcure_core.data.history import Roles
 from fmcure_core.data.sample import Scaling
-from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats, Ints, logistic
+from fmcure_core.numerics.arrays import Floats, Ints
 from fmcure_core.results import curves
 from fmcure_core.results.curves import Curve, Sloped
-from fmcure_core.results.uncertainty import Uncertainty
 
 
 class Profiles(NamedTuple):
@@ -50,6 +49,11 @@ class Predictor:
         ]
         return design, design @ self.coefficients[own]
 
+    def cure(self, design: Floats, averaged: bool) -> Sloped:
+        return curves.cure_probability(
+            design @ self.coefficients[: design.shape[1]], self.variance * averaged
+        )
+
     def profiles(self, rows: pd.DataFrame) -> Profiles:
         return self.profiles_of(*self.encoding.encode(rows))
 
@@ -79,39 +83,3 @@ class Predictor:
         return curves.survival(
             rows.log_odds, rows.log_hazard, self.baseline(rows, times), variance, of_uncured
         )
-
-    def survival_interval(
-        self, rows: Profiles, times: Floats, variance: float, of_uncured: bool, spread: Uncertainty
-    ) -> tuple[Floats, Floats, Floats]:
-        """The estimate, and the ends of Wald's interval for log(-log S)."""
-        at = curves.sloped_survival(
-            rows.log_odds, rows.log_hazard, self.baseline(rows, times), variance, of_uncured
-        )
-        of_odds = spread.of_predictor(rows.incidence, 0)
-        of_hazard = spread.of_predictor(rows.latency, self.scaling.n_incidence)
-        error, first = np.empty_like(at.value), 0
-        for number, curve in enumerate(self.curves):
-            own = np.flatnonzero(rows.stratum == number)
-            of_baseline, within = spread.of_log_hazard(curve, first, times)
-            first += len(curve.times)
-            for place in range(len(times)) if len(own) else ():
-                in_odds, in_hazard, in_sigma = (slope[own, place, None] for slope in at[2:])
-                loadings = in_odds * of_odds[own] + in_hazard * (of_hazard[own] + of_baseline[place])
-                loadings += in_sigma * spread.sigma
-                error[own, place] = np.sqrt((loadings**2).sum(axis=1) + in_hazard[:, 0] ** 2 * within[place])
-        with np.errstate(all="ignore"):
-            hazard = np.where(at.value > 0.5, -np.log1p(-at.complement), -np.log(at.value))
-            factor = np.exp(NORMAL_QUANTILE * error / (at.value * hazard))
-            lower, upper = (np.exp(-hazard * each) for each in (factor, 1.0 / factor))
-        # Where the curve is exactly 0 or 1 the data gives no error to work with.
-        inside = (hazard > 0) & np.isfinite(hazard)
-        return at.value, np.where(inside, lower, at.value), np.where(inside, upper, at.value)
-
-
-def cure_loadings(at: Sloped, design: Floats, spread: Uncertainty) -> Floats:
-    return at.in_odds[:, None] * spread.of_predictor(design, 0) + at.in_sigma[:, None] * spread.sigma
-
-
-def logit_interval(value: Floats, complement: Floats, error: Floats) -> tuple[Floats, Floats]:
-    centre, half = np.log(value / complement), NORMAL_QUANTILE * error / (value * complement)
-    return logistic(centre - half), logistic(centre + half)

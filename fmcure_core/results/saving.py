@@ -1,6 +1,6 @@
 """A result as JSON: what predictions need and what a reader should know, and no patient's row.
 
-docs/saving.md describes the format.
+docs/inference.md describes the format.
 """
 
 import json
@@ -19,6 +19,7 @@ from fmcure_core.data.sample import Scaling
 from fmcure_core.data.saving import from_plain, to_plain
 from fmcure_core.results.curves import Curve
 from fmcure_core.results.draws import Draws
+from fmcure_core.results.intervals import Intervals
 from fmcure_core.results.predictions import Predictions
 from fmcure_core.results.predictor import Predictor
 from fmcure_core.results.uncertainty import Uncertainty
@@ -38,7 +39,7 @@ class SavedFit(Predictions):
     """It predicts and scores as the fit did, and has its `coefficients`, `theta`, `notes` and counts."""
 
     _model: Predictor
-    _spread: Uncertainty | Draws | None
+    _spread: Intervals | None
     _table: dict[str, list[Any]]
     _facts: dict[str, Any]
 
@@ -46,7 +47,7 @@ class SavedFit(Predictions):
     def _predictor(self) -> Predictor:
         return self._model
 
-    def _uncertainty(self) -> Uncertainty | Draws:
+    def _uncertainty(self) -> Intervals:
         if self._spread is None:
             raise ValueError(
                 "This fit was saved without intervals. Save an unpenalized marginal fit, or bootstrap first."
@@ -82,7 +83,7 @@ def predictor_of(fit: SavedFit) -> Predictor:
 def save(
     path: str | PathLike[str],
     predictor: Predictor,
-    spread: Uncertainty | Draws | None,
+    spread: Intervals | None,
     table: pd.DataFrame,
     facts: dict[str, Any],
 ) -> None:
@@ -98,9 +99,11 @@ def save(
         "coefficients": to_plain(predictor.coefficients),
         "variance": predictor.variance,
         "curves": [_plain(vars(curve)) for curve in predictor.curves],
-        "uncertainty": _plain(vars(spread)) if isinstance(spread, Uncertainty) else None,
-        "resamples": _plain(vars(spread)) if isinstance(spread, Draws) else None,
+        Uncertainty.key: None,
+        Draws.key: None,
     }
+    if spread is not None:
+        content[spread.key] = _plain(vars(spread))
     whole = {"kind": KIND, "format": FORMAT, "sha256": _digest(content), "content": content}
     try:
         Path(path).write_text(json.dumps(whole, allow_nan=False) + "\n", encoding="utf-8")
@@ -148,11 +151,11 @@ def _loaded(content: dict[str, Any]) -> SavedFit:
         float(content["variance"]),
         tuple(Curve(**_values(curve)) for curve in content["curves"]),
     )
-    spread: Uncertainty | Draws | None = None
-    if (plain := content["uncertainty"] or content.get("resamples")) is not None:
+    spread: Intervals | None = None
+    if (plain := content[Uncertainty.key] or content.get(Draws.key)) is not None:
         parts = _values(plain)
         parts |= {name: parts[name].astype(np.intp) for name in _WHOLE_NUMBERS}
-        if content["uncertainty"] is None:
+        if content[Uncertainty.key] is None:
             spread = Draws(**parts)
         else:
             parts["coefficients"] = parts["coefficients"].reshape(len(parts["varying"]), len(parts["sigma"]))

@@ -1,0 +1,83 @@
+"""The fitted subjects, each taken at its first gap, as they stand for the population that they came from."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fmcure_core.numerics.arrays import Floats
+from fmcure_core.results import curves
+from fmcure_core.results.curves import Sloped
+from fmcure_core.results.predictor import Predictor, Profiles
+
+_LEAST_SURVIVAL = 1e-12
+# Reweighting must leave this share of the effective number of subjects.
+_LEAST_EFFECTIVE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    predictor: Predictor
+    rows: Profiles
+    weight: Floats
+    #: How many subjects each row is.
+    copies: Floats
+    entry: Floats | None
+
+    def under(self, other: Predictor) -> "Population":
+        return replace(self, predictor=other, rows=other.moved(self.rows, self.predictor))
+
+    @cached_property
+    def at_entry(self) -> Sloped:
+        """The chance of being event-free at entry."""
+        assert self.entry is not None
+        rows, predictor = self.rows, self.predictor
+        hazard = curves.hazard_at(predictor.curves, rows.stratum, self.entry)[:, None]
+        at = curves.sloped_survival(rows.log_odds, rows.log_hazard, hazard, predictor.variance, False)
+        return Sloped(*(each[:, 0] for each in at._replace(value=np.maximum(at.value, _LEAST_SURVIVAL))))
+
+    @cached_property
+    def _reweighted(self) -> Floats | None:
+        """A late entrant stands for those like it who could not enter, unless a few would outweigh the rest.
+
+        Without cure they always can, as the chance of being event-free at entry has no floor.
+        """
+        if self.entry is None or not self.predictor.has_cure:
+            return None
+        plain, factor = self.weight / self.weight.sum(), 1.0 / self.at_entry.value
+        factor /= plain @ factor
+        return plain * factor if plain @ factor**2 < 1.0 / _LEAST_EFFECTIVE else None
+
+    @property
+    def is_reweighted(self) -> bool:
+        return self._reweighted is not None
+
+    @property
+    def share(self) -> Floats:
+        return self.weight / self.weight.sum() if self._reweighted is None else self._reweighted
+
+    @cached_property
+    def cure(self) -> Sloped:
+        return curves.cure_probability(self.rows.log_odds, self.predictor.variance)
+
+    @property
+    def cure_fraction(self) -> float:
+        return float(self.share @ self.cure.value) if self.predictor.has_cure else 0.0
+
+    @property
+    def covariates_error(self) -> float:
+        """Of the cure fraction: other subjects would have had other covariates."""
+        return float(np.sqrt((self.share**2 / self.copies) @ (self.cure.value - self.cure_fraction) ** 2))
+
+    @property
+    def median_time(self) -> float | None:
+        rows, predictor, share = self.rows, self.predictor, self.share * self.cure.complement
+        times = np.unique(np.concatenate([predictor.curves[each].times for each in np.unique(rows.stratum)]))
+
+        def half_are_gone(place: int) -> bool:
+            left = predictor.survival(rows, times[[place]], predictor.variance, True)[:, 0]
+            return bool(share @ left <= curves.HALF * share.sum())
+
+        place = bisect_left(range(len(times)), True, key=half_are_gone)
+        return float(times[place]) if place < len(times) else None
