@@ -8,6 +8,7 @@ import pandas as pd
 from fmcure_core.numerics.model import ESTIMATORS
 from fmcure_core.output.tables import Table, number, p_value
 from fmcure_core.results.estimate import Estimate, analysis_of
+from fmcure_core.results.subjects import has_median
 
 _SUBMODELS = {
     "incidence": (
@@ -145,9 +146,10 @@ def _overall(fit: Estimate, chosen: bool) -> list[str]:
         lines.append(
             f"Mean cure fraction = {fit.cure_fraction:.1%}{interval} (chance of never having an event)"
         )
-    if fit.converged:
+    if fit.converged and has_median(analysis):
         whose, median = " of the uncured" * analysis.problem.has_cure, fit.median_time
-        value = "is not reached by the last event" if median is None else f"= {median:.4g}"
+        where = " of every stratum" * (len(analysis.problem.strata) > 1)
+        value = f"is not reached by the last event{where}" if median is None else f"= {median:.4g}"
         lines.append(f"Median time to a first event{whose} {value}")
     return lines
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from fmcure_core.data.formulas import MOST_TERMS
 from fmcure_core.data.gaps import Gaps
-from fmcure_core.data.sample import Sample
 from fmcure_core.numerics.arrays import Floats, total_from
 from fmcure_core.numerics.extremes import heavy_tailed, isolated
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem
+from fmcure_core.results.follow_up import short_follow_up, short_strata
 
 #: See `tie_share`. docs/recorded.md has the calibration.
 HEAVY_TIES = 0.02
@@ -34,8 +34,9 @@ def of_the_data(gaps: Gaps, problem: Problem, model: Model, direct: bool = False
     yield from uncentred(
         gaps, problem, ["incidence"] * (direct or bool(model.prior_sd)) + ["latency"] * direct
     )
-    if problem.has_cure and (caution := short_follow_up(gaps.sample)):
-        yield caution
+    if problem.has_cure:
+        yield from short_follow_up(gaps.sample)
+        yield from cut_short(gaps)
     if model.frailty != "none" and problem.n_subjects == len(problem.time):
         yield "Every subject has one gap, so theta is barely identified. Consider frailty='none'."
 
@@ -52,6 +53,15 @@ def tie_share(problem: Problem) -> float:
 
 def tie_remedy(model: Model) -> str:
     return "Use ties='exact'." if model.is_marginal else _EXACT_TIES
+
+
+def cut_short(gaps: Gaps) -> Iterator[str]:
+    if labels := [repr(gaps.encoding.stratum_labels[each]) for each in short_strata(gaps.sample)]:
+        yield (
+            f"Follow-up may be too short to support a cure fraction in some strata ({_a_few(labels)}). Each "
+            "has its own baseline and tail, so its slow subjects can pass for cured, or the reverse. That "
+            "also distorts the odds ratios. Compare with a fit without strata."
+        )
 
 
 def thin_start(problem: Problem) -> Iterator[str]:
@@ -160,34 +170,3 @@ def small_strata(problem: Problem) -> Iterator[str]:
             "With fewer than 10 subjects a stratum, the bootstrap's standard errors are too large, by up to "
             "half. Prefer those of the unpenalized fit."
         )
-
-
-def short_follow_up(sample: Sample) -> str | None:
-    """Maller and Zhou's (1994) test of sufficient follow-up, on first gaps since those are independent.
-
-    It counts the events in a window before the last one that is as long as the plateau after it.
-    """
-    first = sample.first_gaps
-    time, event = sample.time[first], sample.event[first]
-    copies = sample.record.copies(len(sample.time))[first]
-    if not event.any():
-        return None
-    last_event = time[event].max()
-    plateau = time.max() - last_event
-    in_window = copies @ (event & (time > last_event - plateau))
-    p_value = (1.0 - in_window / copies.sum()) ** copies.sum()
-    if p_value < 0.05:
-        return None
-    test = f"Maller and Zhou's test, p = {p_value:.2f}"
-    ends = f"the last event of a first gap is at {last_event:.4g} and follow-up ends at {time.max():.4g}"
-    # Many gaps at risk and few events in the later half of follow-up make a plateau, despite a straggler.
-    late = copies * (time > time.max() / 2)
-    if late.sum() >= 20 and late @ event < min(0.1 * late.sum(), 0.05 * (copies @ event)):
-        return (
-            f"The curve levels off, but events still occur near the end of follow-up ({test}): {ends}. "
-            "The size of the cure fraction leans on the tail, so compare with tail='zero'."
-        )
-    return (
-        f"Follow-up may be too short to support a cure fraction ({test}): {ends}. "
-        "Look for a plateau in the Kaplan-Meier curve, and compare with incidence=None."
-    )

@@ -273,7 +273,9 @@ class Estimate(Predictions):
 
     @property
     def median_time(self) -> float | None:
-        """Of the uncured subjects' first gaps. None if it is not reached by the last event."""
+        """Of the uncured subjects' first gaps. None if it is not reached, or covariates change in those."""
+        if not subjects.has_median(self._analysis):
+            return None
         return subjects.population(self._analysis, self._predictor).median_time
 
     @property

@@ -14,6 +14,8 @@ from fmcure_core.results.predictor import Predictor, Profiles
 _LEAST_SURVIVAL = 1e-12
 # Reweighting must leave this share of the effective number of subjects.
 _LEAST_EFFECTIVE = 0.25
+# The share of the uncured that may be event-free past their stratum's last event, at the median.
+_IN_THE_TAIL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +74,20 @@ class Population:
 
     @property
     def median_time(self) -> float | None:
+        """Of the uncured. The tail is an assumption, so no median is read from it."""
         rows, predictor, share = self.rows, self.predictor, self.share * self.cure.complement
         times = np.unique(np.concatenate([predictor.curves[each].times for each in np.unique(rows.stratum)]))
 
-        def half_are_gone(place: int) -> bool:
-            left = predictor.survival(rows, times[[place]], predictor.variance, True)[:, 0]
-            return bool(share @ left <= curves.HALF * share.sum())
+        def left(place: int) -> Floats:
+            return predictor.survival(rows, times[[place]], predictor.variance, True)[:, 0]
 
-        place = bisect_left(range(len(times)), True, key=half_are_gone)
-        return float(times[place]) if place < len(times) else None
+        share /= share.sum()
+        place = bisect_left(range(len(times)), True, key=lambda each: bool(share @ left(each) <= curves.HALF))
+        if place == len(times):
+            return None
+        lasts = np.array([curve.times[-1] for curve in predictor.curves])
+        # Each stratum's survival at its own last event, as the tail may have taken any of it.
+        ends = np.array([[curve.jumps.sum()] for curve in predictor.curves])[rows.stratum]
+        unknown = curves.survival(rows.log_odds, rows.log_hazard, ends, predictor.variance, True)[:, 0]
+        is_known = (share * unknown) @ (lasts[rows.stratum] < times[place]) <= _IN_THE_TAIL
+        return float(times[place]) if is_known else None

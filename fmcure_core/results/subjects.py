@@ -26,6 +26,12 @@ def population(analysis: Analysis, predictor: Predictor) -> Population:
     return Population(predictor, profiles, record.weights(n)[gaps], record.copies(n)[gaps], entry)
 
 
+def has_median(analysis: Analysis) -> bool:
+    """Not if covariates change within a first gap, as their paths past its end are unknown."""
+    sample = analysis.gaps.sample
+    return sample.record.pieces is None or bool((sample.record.pieces[sample.first_gaps] == 1).all())
+
+
 def of_the_entrants(analysis: Analysis, predictor: Predictor) -> Iterator[str]:
     """Under delayed entry. If all subjects are alike, the entrants are the population."""
     problem = analysis.problem
@@ -35,10 +41,13 @@ def of_the_entrants(analysis: Analysis, predictor: Predictor) -> Iterator[str]:
         and problem.record.offset is None
     ):
         return
-    what = "cure fraction and the median time are" if problem.has_cure else "median time is"
+    names = ["cure fraction"] * problem.has_cure + ["median time"] * has_median(analysis)
+    if not names:
+        return
+    what = " and the ".join(names) + (" are" if len(names) > 1 else " is")
     if population(analysis, predictor).is_reweighted:
         yield (
-            f"The {what} reweighted for those who had an event too early to enter. They are too high if "
+            f"The {what} reweighted for those who had an event too early to enter. That errs high if "
             "some kind of subject could hardly ever enter."
         )
     else:

@@ -63,13 +63,6 @@ def test_levels_that_are_partly_numbers_make_a_factor():
     assert terms.tolist() == ["score[T.1-2]", "score[T.3]"]
 
 
-def test_short_follow_up_warns():
-    data = small_data(follow_up=1.0, tau=1.0)
-    data.loc[data["gap"].idxmax(), ["event", "id"]] = 1, 0
-    assert "Maller and Zhou" in fit(data).summary()
-    assert "Maller and Zhou" not in fit(small_data(tau=1.0)).summary()
-
-
 @pytest.mark.parametrize(
     ("edit", "options", "message"),
     [
