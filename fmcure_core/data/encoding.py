@@ -124,7 +124,7 @@ class Encoding:
         """The slopes of a term as written, of one of its columns, or of C(x) or bs(x) given as x."""
         groups, wanted = self.groups(submodel), _squeezed(term)
         for name, own in groups.items():
-            if _squeezed(name) == wanted:
+            if sorted(_squeezed(name).split(":")) == sorted(wanted.split(":")):
                 return own
         wrapped = [
             own

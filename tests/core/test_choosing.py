@@ -383,3 +383,9 @@ def test_an_estimate_that_ignores_the_other_submodels_drop_is_named():
     for result in sparse, full.average():
         assert "latency obstruct may be far off" in " ".join(result.notes)
     assert "far off" not in " ".join(full.select("scad", keep="obstruct").notes)
+
+
+def test_an_interaction_is_found_in_either_order():
+    full = fit(small_data(), latency="x1 * x2", estimator="marginal")
+    assert ("latency", "x1:x2") not in kept(full.select("scad"))
+    assert ("latency", "x1:x2") in kept(full.select("scad", keep="x2:x1"))
