@@ -170,7 +170,9 @@ def _climb_with_enough_nodes(
     # A rule that was too coarse may have led far astray, to where another number of nodes was needed.
     for _ in range(3):
         at, accurate = _with_enough_nodes(model, summit)
-        summit = climb(model, at, free, controls, shrinkage, summit.newton)
+        # Where no rule is fine enough, a climb is of use only if it soon leads elsewhere.
+        allowed = controls if accurate else _looser(controls, controls.tolerance, 50)
+        summit = climb(model, at, free, allowed, shrinkage, summit.newton)
         iterations += summit.iterations
         if summit.status != "converged" or np.abs(summit.point.state - at.state)[: model.size].max() < _FAR:
             break
