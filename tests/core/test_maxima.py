@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose
 
 import fmcure_core as fm
 from fmcure_core.numerics.extremes import isolated
+from fmcure_core.results.estimate import analysis_of
+from simstudy import Scenario, simulate
+from tests import helpers
 from tests.helpers import require
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -125,3 +128,11 @@ def test_a_late_event_on_a_long_plateau_does_not_turn_the_cured_into_the_slow():
     limit, result = fm.fit(older, tail="zero", **options), fm.fit(older, **options)
     assert result.log_likelihood > limit.log_likelihood + 3
     assert "another maximum" in " ".join(result.notes)
+
+
+def test_a_variance_that_runs_away_from_every_rule_fails_soon():
+    data = simulate(Scenario(m=200, theta=0.5, rho=0.5, frailty="ar1", time_unit=90), 6)
+    terms = Scenario().columns
+    result = helpers.fit(data, incidence=terms, latency=terms, estimator="marginal", frailty="ar1")
+    assert result.status == "max_iterations"
+    assert analysis_of(result).solution.iterations < 100
