@@ -44,6 +44,8 @@ def nested_loop(summary: Summary) -> Drawing:
     methods, factors = summary.contents.methods[:MOST_METHODS], summary.labels.factors[:_MOST_FACTORS]
     sheet, count = Sheet(summary, 9.0), len(summary.cells)
     inches, drawn = sheet.width - _LEFT - 0.1, False
+    # Each line is thinner than those under it, so that equal values all show.
+    widths = np.linspace(min(0.4 + 0.6 * len(methods), 2.8), 0.8, len(methods))
     estimands = [name for submodel, name in judged(summary, "bias") if submodel == "other"]
     for each in _series(estimands[:_MOST_ESTIMANDS]):
         series = {method: _values(summary, each, method) for method in methods}
@@ -54,7 +56,9 @@ def nested_loop(summary: Summary) -> Drawing:
         axes.axhline(each.ideal, color="0.4", linewidth=0.7, linestyle=":")
         for index, (method, (values, errors)) in enumerate(series.items()):
             shade, x = colour_of(summary, method), np.arange(count) + (index + 1) / (len(methods) + 1)
-            axes.plot(np.arange(count + 1).repeat(2)[1:-1], values.repeat(2), color=shade, linewidth=1.1)
+            axes.plot(
+                np.arange(count + 1).repeat(2)[1:-1], values.repeat(2), color=shade, linewidth=widths[index]
+            )
             axes.vlines(x, values - errors, values + errors, shade, linewidth=0.9)
         axes.set(ylabel=each.title, xticks=[], xlim=(0, count))
         axes.locator_params(axis="y", nbins=5)

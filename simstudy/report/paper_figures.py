@@ -66,7 +66,7 @@ def figure1(summary: Summary) -> Drawing:
     if not (everything := [term for term in featured(cells) if term in estimated]):
         return nothing_to_draw(summary, "These scenarios have no estimates of a nonzero coefficient.")
     terms, shown = spread(everything, _MOST_TERMS), methods[:MOST_METHODS]
-    sheet, first = Sheet(summary), None
+    sheet, first, boxes = Sheet(summary), None, list[dict[str, Any]]()
     offsets, width = _offsets(len(shown))
     for cell in cells:
         sheet.heading(scenario_title(summary, cell))
@@ -85,7 +85,7 @@ def figure1(summary: Summary) -> Drawing:
                     for x, term in enumerate(terms)
                     if term in places
                 }
-                _boxes(axes, errors, 0.8 * width, colour_of(summary, method))
+                boxes += _boxes(axes, errors, 0.8 * width, colour_of(summary, method))
         truths = [f"{places[term][1]:.3g}" if term in places else "" for term in terms]
         axes.set_ylabel("Estimate minus truth")
         sheet.depth += 1.85 + (below := name_terms(axes, summary, terms, inches, truths))
@@ -102,16 +102,17 @@ def figure1(summary: Summary) -> Drawing:
         "Errors of the estimates of the nonzero coefficients, each with its true value under its name. "
         "Boxes span the quartiles of the converged fits, and whiskers reach at most 1.5 times further."
     )
+    caption += _within_reach(first, boxes)
     if len(terms) < len(everything):
         caption += f" {len(terms)} of the {len(everything)} terms are shown."
     return sheet.finish(caption, cells, len(methods) - len(shown))
 
 
-def _boxes(axes: Any, samples: dict[float, Floats], width: float, shade: str) -> None:
+def _boxes(axes: Any, samples: dict[float, Floats], width: float, shade: str) -> list[dict[str, Any]]:
     """As a few collections, which are much quicker to draw than Matplotlib's box plot."""
     stats = {x: boxplot_stats(own)[0] for x, each in samples.items() if len(own := each[~np.isnan(each)])}
     if not stats:
-        return
+        return []
     x = np.array(list(stats))
     least, low, median, high, most = (
         np.array([each[name] for each in stats.values()]) for name in ("whislo", "q1", "med", "q3", "whishi")
@@ -123,6 +124,22 @@ def _boxes(axes: Any, samples: dict[float, Floats], width: float, shade: str) ->
     axes.plot(
         x.repeat(list(map(len, fliers))), np.concatenate(fliers), ".", color=shade, markersize=2.5, mew=0
     )
+    return list(stats.values())
+
+
+def _within_reach(axes: Any, boxes: list[dict[str, Any]]) -> str:
+    """One wild estimate must not flatten every box. Returns what the caption says of those left out."""
+    if not boxes:
+        return ""
+    low, high = min(0, *(box["whislo"] for box in boxes)), max(0, *(box["whishi"] for box in boxes))
+    fliers = np.concatenate([box["fliers"] for box in boxes])
+    is_far = np.maximum(low - fliers, fliers - high) > high - low
+    if high == low or not is_far.any():
+        return ""
+    shown = np.r_[low, high, fliers[~is_far]]
+    axes.set_ylim(shown.min() - 0.05 * (high - low), shown.max() + 0.05 * (high - low))
+    furthest = max(fliers[is_far], key=abs)
+    return f" The scale leaves out {is_far.sum():,} of the errors; the furthest is {furthest:.3g}."
 
 
 def figure2(summary: Summary) -> Drawing:

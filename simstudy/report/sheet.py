@@ -51,7 +51,9 @@ def scenario_title(summary: Summary, cell: Cell) -> str:
     """A named baseline is given by its parameters, as its name promises another share of censoring."""
     scenario, share = cell.scenario, summary.censored[cell.key]
     is_named = summary.labels.value(cell, "censoring") in PAPER_BASELINES
-    parts = [summary.labels.listed(cell, summary.labels.shown[is_named:])]
+    telling = {"rho": scenario.frailty == "ar1", "time_unit": scenario.time_unit, "noise": scenario.noise}
+    names = [*summary.labels.shown[is_named:], *(name for name, is_set in telling.items() if is_set)]
+    parts = [summary.labels.listed(cell, list(dict.fromkeys(names)))]
     parts += [f"Weibull μ = {scenario.mu:g}, τ = {scenario.tau:g}"] * is_named
     parts += [f"{share:.0%} of gaps censored"] * (not np.isnan(share))
     counts = [int(fits.done.sum()) for fits in summary.contents.fits[cell.key].values()]

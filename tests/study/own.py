@@ -94,6 +94,10 @@ def near_truth(data, scenario, rng, sd, shift=0.0, claimed=None, fails=0.0, mute
     return table[["submodel", "term"]].assign(estimate=table["truth"] + noise, se=claimed or sd)
 
 
+def wild_at_times(data, scenario, rng):
+    return near_truth(data, scenario, rng, 0.1, shift=500.0 * (rng.random() < 0.1))
+
+
 def with_a_copy(data, scenario, rng):
     table = near_truth(data, scenario, rng, 0.1)
     return pd.concat([table, table[:1].assign(submodel="other", term="copy")])

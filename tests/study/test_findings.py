@@ -9,6 +9,7 @@ import simstudy
 from simstudy.cli.main import main
 from simstudy.report.findings import Findings
 from simstudy.report.nested_loop import nested_loop
+from simstudy.report.paper_figures import figure1
 from simstudy.report.power import power_table, size_in_words
 from simstudy.report.rows import poor
 from simstudy.report.zip_plots import zip_plots
@@ -253,6 +254,15 @@ def test_the_nested_loop_keeps_other_estimands_apart_from_the_coefficients(tmp_p
     assert drawn["Relative bias (%)"] == pytest.approx(0, abs=20)
     assert drawn["Bias,\ncopy"] == pytest.approx(0.5, abs=0.1)
     assert not any("unused" in title for title in drawn)
+
+
+def test_figure1_counts_the_wild_estimates_that_it_leaves_out_and_names_the_rounding(tmp_path):
+    design = "scenario.beta=[-0.5]", "scenario.time_unit=7", "replications=40"
+    figure, caption, _ = figure1(summary(compute(tmp_path, *design, f"methods=[{own('wild_at_times')}]")))
+    wild = (simstudy.load(tmp_path)["estimate"] > 400).sum()
+    assert f"leaves out {wild} of the errors; the furthest is 500." in caption
+    assert np.ptp(figure.axes[0].get_ylim()) < 1
+    assert "time_unit = 7" in figure.texts[0].get_text()
 
 
 def test_a_liberal_test_is_marked_on_the_share_that_was_judged(tmp_path):
