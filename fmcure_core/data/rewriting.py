@@ -32,6 +32,7 @@ class Rewriter:
             raise ValueError(
                 f"simulate cannot reproduce {clash[0]!r}, which is both a covariate and part of the outcome."
             )
+        self._subject_is_covariate = gaps.roles.subject in own
         first = gaps.sample.first_gaps[gaps.sample.subject]
         varying = [] if set_gaps else [name for name, values in self._table.items() if _varies(values, first)]
         if needed := [repr(name) for name in varying if name in own]:
@@ -52,6 +53,14 @@ class Rewriter:
             self._clock.dtype.kind in "mM" or pd.to_numeric(self._clock, errors="coerce").isna().any()
         )
 
+    def require_free_ids(self) -> None:
+        """Subjects that are drawn anew get new ids."""
+        if self._subject_is_covariate:
+            raise ValueError(
+                f"simulate cannot draw new subjects, as their id {self._roles.subject!r} is also a covariate "
+                "or a stratum. Copy it to a column of another name, and use that in the model."
+            )
+
     def table(self, outcomes: Outcomes, same_subjects: bool) -> pd.DataFrame:
         roles, table = self._roles, self._table.iloc[outcomes.source].reset_index(drop=True)
         new: dict[Hashable, object] = dict.fromkeys(self._blank, np.nan)
@@ -71,6 +80,7 @@ class Rewriter:
             roles.entry: self._written(0 * outcomes.time),
         }
         if not same_subjects:
+            self.require_free_ids()
             new[roles.subject] = outcomes.subject + 1
         for name, values in new.items():
             if name is not None:

@@ -77,7 +77,7 @@ class Simulator:
         self._copies = weight[self._first].astype(np.intp)
         # A censored gap with another after it shows a design with a set number of gaps, such as pairs.
         self._set_gaps = self._sizes.max() == 1 or not np.delete(sample.event, last).all()
-        self._rewriter = Rewriter(gaps, self._set_gaps)
+        self.rewriter = Rewriter(gaps, self._set_gaps)
         self._unit = _unit_of(sample.time)
         self._is_tied = bool(weight @ sample.event >= 3 * len(np.unique(sample.time[sample.event])))
         if self._set_gaps:
@@ -113,7 +113,7 @@ class Simulator:
         seen = limit > 0
         time, event = np.minimum(waits, limit)[seen], (waits <= limit + 1e-6 * self._unit)[seen]
         same = subjects is None and (self._copies == 1).all()
-        return self._rewriter.table(Outcomes(source[seen], subject[seen], number[seen], time, event), same)
+        return self.rewriter.table(Outcomes(source[seen], subject[seen], number[seen], time, event), same)
 
     def _waits(self, truth: Truth, source: Ints, frailty: Floats, rng: np.random.Generator) -> Floats:
         """The time to each gap's event; infinite for the cured."""

@@ -62,6 +62,7 @@ class Pilot:
             parts.analysis.model,
             parts.analysis.gaps.sample,
         )
+        simulator.rewriter.require_free_ids()
         table = fit.coefficients
         designs: dict[str, Any] = {"incidence": sample.incidence, "latency": sample.latency}
         terms = {"incidence": list(sample.incidence_names), "latency": list(sample.latency_names)}

@@ -294,6 +294,15 @@ def test_what_cannot_be_simulated_is_refused_by_name(changing, options, cause):
         fit(data, **plain | options).simulate()
 
 
+@pytest.mark.parametrize("options", [{"latency": "x1 + id"}, {"latency": "1", "strata": "id"}])
+def test_an_id_that_is_also_a_covariate_is_never_renumbered(options):
+    data = small_data().query("event == 1")
+    result = fit(data, incidence=None, frailty="none", **MARGINAL, **options)
+    assert set(result.simulate()["id"]) == set(data["id"])
+    with pytest.raises(ValueError, match="their id 'id' is also a covariate"):
+        result.simulate(subjects=50)
+
+
 def test_a_saved_fit_keeps_its_caveats_but_quotes_no_row(tmp_path):
     data = small_data()
     refit = fit(data.assign(x1=data["x1"].mask(data.index == 77))).select("scad").refit()

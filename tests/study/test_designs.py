@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from numpy.testing import assert_allclose
 
 import fmcure_core as fm
@@ -98,6 +99,14 @@ def test_a_pilots_truth_and_mse_survive_an_uncentred_year(pilot, tmp_path):
     assert bend @ cell.scenario.covariance_of("latency") @ bend == pytest.approx(
         np.var((year - 2005) ** 2), rel=2e-3
     )
+
+
+def test_a_pilot_whose_id_is_a_covariate_is_refused_before_the_work(pilot, tmp_path):
+    analysis = yaml.safe_load((tmp_path / "a.yaml").read_text())
+    fm.load_bladder().to_csv(tmp_path / "b.csv", index=False)
+    (tmp_path / "a.yaml").write_text(yaml.safe_dump(analysis | {"latency": "id"}))
+    with pytest.raises(ValueError, match="their id 'id' is also a covariate"):
+        studies(*pilot)
 
 
 def test_a_pilots_fit_is_the_truth_and_its_analysis_the_method(pilot):
