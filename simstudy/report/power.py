@@ -86,18 +86,19 @@ def _size_in_words(curve: Curve) -> str:
             f"up to {size.upper:,.0f}" if np.isnan(size.lower) else f"{size.lower:,.0f} to {size.upper:,.0f}"
         )
     estimate = f"m = {size.m:,.0f} (95% Monte Carlo interval {interval})"
+    misfit = " One curve does not fit all the sizes, so this rests on the two at the first crossing."
+    misfit *= len(size.sizes) < len(sizes)
     if size.where == "within" and np.isnan(size.m):
         return (
             f"The m for {wanted} is only bounded ({interval}, by its 95% Monte Carlo interval), as too few "
-            "sizes have converged fits with a power short of 100%. Add sizes in that range to grid.m."
+            f"of the sizes used have converged fits with a power short of 100%.{misfit} Add sizes in that "
+            "range to grid.m."
         )
     if size.where == "within":
         words = f"{wanted} needs {estimate}."
         if not sizes[0] <= size.lower <= size.upper <= sizes[-1]:
             words += " The interval runs outside the simulated sizes."
-        if len(size.sizes) < len(sizes):
-            words += " One curve does not fit all the sizes, so this rests on the two at the first crossing."
-        return words
+        return words + misfit
     if size.where == "above" and np.isnan(size.m):
         return _never_in_words(curve, wanted)
     if size.where == "below":

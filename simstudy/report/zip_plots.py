@@ -140,7 +140,7 @@ def _zip(axes: Any, ends: Floats, truth: float, limits: tuple[float, float], sha
         # A dropped term's interval is the point zero.
         if (point := left == right).any():
             axes.plot(left[point], y[point], ".", color=tone, markersize=3)
-    low, high = 100 * np.array(share_interval(1 - misses.mean(), len(misses)))
+    low, high = 100 * np.array(share_interval(int((~misses).sum()), len(misses)))
     axes.axhspan(low, high, color=shade, alpha=0.15, linewidth=0)
     axes.axvline(truth, color="black", linewidth=0.7)
     axes.axhline(95, color="0.2", linewidth=0.6, linestyle="--")

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import bdtr, stdtrit
+from scipy.special import bdtr, betaincinv, stdtrit
 
 from simstudy.fit.cell import Cell
 from simstudy.generate.scenario import SUBMODELS
@@ -43,11 +43,10 @@ def is_biased(row: dict[str, Any]) -> bool:
     )
 
 
-def share_interval(share: float, n: int) -> tuple[float, float]:
-    """Wilson's 95% interval, which keeps a width at 0 and at 1."""
-    pull = 1.96**2 / n
-    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return max((share + pull / 2 - half) / (1 + pull), 0.0), min((share + pull / 2 + half) / (1 + pull), 1.0)
+def share_interval(count: int, n: int) -> tuple[float, float]:
+    """Clopper and Pearson's 95% interval, which agrees with `too_few`."""
+    low = betaincinv(count, n - count + 1, TAIL) if count else 0.0
+    return low, betaincinv(count + 1, n - count, 1 - TAIL) if count < n else 1.0
 
 
 def contests(summary: Summary) -> dict[tuple[str, str, str], str | None]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import binomtest, norm
 
 import simstudy
 from simstudy.cli.main import main
@@ -13,7 +13,7 @@ from simstudy.report.paper_figures import figure1
 from simstudy.report.power import power_table, size_in_words
 from simstudy.report.rows import poor
 from simstudy.report.zip_plots import zip_plots
-from simstudy.summarise.evidence import is_biased, too_few
+from simstudy.summarise.evidence import is_biased, share_interval, too_few
 from simstudy.summarise.power import power_curves
 from simstudy.summarise.sample_size import smallest_size
 from tests.helpers import invoke
@@ -229,6 +229,14 @@ def test_a_zip_plot_gives_the_tables_coverage_and_leaves_out_a_meaningless_rho(t
     coverage = done.tables["estimates"].query("term == 'rho' and theta > 0")["coverage"].item()
     [axes] = zip_plots(done).figure.axes
     assert f"{coverage:.1%} cover" in axes.get_title("left") + axes.get_title()
+
+
+@pytest.mark.parametrize("n", [10, 23, 100])
+def test_a_zip_plots_band_misses_95_percent_just_where_the_table_is_marked(n):
+    for count in range(n + 1):
+        low, high = share_interval(count, n)
+        assert (low, high) == pytest.approx(tuple(binomtest(count, n).proportion_ci()), abs=1e-9)
+        assert (high < 0.95) == too_few(count, n, 0.95)
 
 
 def test_a_twin_does_not_inherit_the_truths_of_other_estimands(tmp_path):
