@@ -6,16 +6,15 @@ import numpy as np
 
 from fmcure_core.data.formulas import MOST_TERMS
 from fmcure_core.data.gaps import Gaps
-from fmcure_core.numerics.arrays import Floats, total_from
+from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.extremes import heavy_tailed, isolated
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem
 from fmcure_core.results.follow_up import short_follow_up, short_strata
+from fmcure_core.results.late_entry import thin_start, unseen_start, unseen_stretch
 
 #: See `tie_share`. docs/recorded.md has the calibration.
 HEAVY_TIES = 0.02
-# A share of the median event time.
-_UNSEEN = 0.05
 # A correlation.
 _ALIKE = 0.98
 _EXACT_TIES = "Use estimator='marginal', whose likelihood for ties is exact."
@@ -30,6 +29,7 @@ def of_the_data(gaps: Gaps, problem: Problem, model: Model, direct: bool = False
         )
     yield from thin_start(problem)
     yield from unseen_start(problem)
+    yield from unseen_stretch(problem)
     yield from extreme_values(gaps, problem)
     yield from uncentred(
         gaps, problem, ["incidence"] * (direct or bool(model.prior_sd)) + ["latency"] * direct
@@ -62,47 +62,6 @@ def cut_short(gaps: Gaps) -> Iterator[str]:
             "has its own baseline and tail, so its slow subjects can pass for cured, or the reverse. That "
             "also distorts the odds ratios. Compare with a fit without strata."
         )
-
-
-def thin_start(problem: Problem) -> Iterator[str]:
-    """Survival is a product over time, so one early event among a few pulls all of it down."""
-    record, n = problem.record, len(problem.time)
-    if record.entry is None:
-        return
-    weight = record.copies(n)
-    strata = record.event_times(problem.time, problem.event, weight)
-    for own, events in zip(record.members(np.arange(n)), strata, strict=True):
-        later, staying = (
-            total_from(each[own], weight[own], events.times) for each in (record.entry, problem.time)
-        )
-        at_risk = staying - later
-        if (thin := (at_risk < 5) & (at_risk <= 3 * events.counts) & (later >= 10)).any():
-            yield (
-                "An early event has very few at risk beside it, before most have entered. That makes "
-                "survival too low at every later time, and can distort the cure fraction. Raise every "
-                f"earlier entry to {events.times[thin][-1]:.4g}, and leave out those who exit by then."
-            )
-            return
-
-
-def unseen_start(problem: Problem) -> Iterator[str]:
-    """The hazard before the first entry is unknown, and is fitted as zero."""
-    record = problem.record
-    if record.entry is None or not problem.has_cure:
-        return
-    for own, events in zip(record.members(np.arange(len(problem.time))), problem.strata, strict=True):
-        # Under ten early entrants say too little of that hazard: with six, intervals covered 83%.
-        own = own[np.argsort(record.entry[own])]
-        entered = record.copies(len(problem.time))[own].cumsum()
-        first = record.entry[own[entered.searchsorted(min(9, entered[-1] // 20), side="right")]]
-        if first > _UNSEEN * np.median(events.times):
-            yield (
-                f"Hardly anybody{' in a stratum' * (len(problem.strata) > 1)} is observed before time "
-                f"{first:.4g}, so cure, its odds ratios and survival are those of subjects still event-free "
-                "then. If events can come earlier, a term that only speeds them will seem to affect "
-                "cure."
-            )
-            return
 
 
 def extreme_values(gaps: Gaps, problem: Problem) -> Iterator[str]:
