@@ -135,3 +135,9 @@ def test_groups_are_not_taken_from_a_reordered_table():
     data = small_data().assign(arm=lambda rows: rows["x1"] > 0)
     with pytest.raises(ValueError, match="same order"):
         fm.plot_survival(fit(data), data.sort_values("gap", ignore_index=True), by="arm")
+
+
+def test_the_fitted_curve_does_not_lag_between_its_points():
+    result = fit(small_data(m=1500, tau=1.0), incidence=None, latency="1", frailty="none")
+    observed, fitted = (line.get_path().vertices for line in drawn_curves(fm.plot_survival(result)))
+    assert np.abs(np.interp(observed[:, 0], *fitted.T) - observed[:, 1]).max() < 0.005

@@ -88,15 +88,15 @@ def _draw_group(
     axes.plot(censored, heights, "|", color=shade, markersize=3, markeredgewidth=0.4)
 
     shares = np.linspace(0, 1, 70)
-    steps = np.r_[
-        shares * time[-1],
-        np.quantile(seen.times, shares, method="lower"),
-        np.quantile(time, shares, method="lower"),
-    ]
-    steps = np.unique(steps)
+    jumps = np.unique(problem.time[problem.event & (problem.time <= time[-1])])
+    # Steps at only some of the jumps would lag behind Kaplan-Meier's, so those points are joined by lines.
+    is_whole = len(jumps) <= 2 * len(shares)
+    some = [jumps] if is_whole else [np.quantile(each, shares, method="lower") for each in (seen.times, time)]
+    steps = np.unique(np.concatenate([shares * time[-1], *some]))
     expected, plateau = expectation.curve(members, steps)
     shade = colour(1) if shade == "0.15" else shade
-    axes.step(steps, expected, "--", where="post", color=shade, linewidth=1.1, gid="fitted")
+    style = "steps-post" if is_whole else "default"
+    axes.plot(steps, expected, "--", drawstyle=style, color=shade, linewidth=1.1, gid="fitted")
     if problem.has_cure:
         axes.axhline(plateau, color=shade, linestyle=":", linewidth=0.9, gid="plateau")
 
