@@ -122,15 +122,11 @@ class Encoding:
 
     def find(self, submodel: str, term: object) -> tuple[int, ...]:
         """The slopes of a term as written, of one of its columns, or of C(x) or bs(x) given as x."""
-        groups, wanted = self.groups(submodel), _squeezed(term)
+        groups, wanted = self.groups(submodel), _parts(term)
         for name, own in groups.items():
-            if sorted(_squeezed(name).split(":")) == sorted(wanted.split(":")):
+            if _parts(name) == wanted:
                 return own
-        wrapped = [
-            own
-            for name, own in groups.items()
-            if re.fullmatch(rf"[\w.]+\({re.escape(wanted)}(,[^:]*)?\)", _squeezed(name))
-        ]
+        wrapped = [own for name, own in groups.items() if sorted(map(_unwrapped, _parts(name))) == wanted]
         if len(wrapped) == 1 or submodel not in self.designs:
             return wrapped[0] if wrapped else ()
         names = self.designs[submodel].names
@@ -260,6 +256,15 @@ def missing_values(frame: pd.DataFrame, names: Collection[Hashable], role: str) 
 def require_complete(rows: pd.DataFrame, names: Collection[Hashable], role: str) -> None:
     for name, missing in missing_values(rows, names, role).items():
         raise ValueError(f"Column {name!r} is missing in {name_rows(rows.index, missing)}. Fill it in.")
+
+
+def _parts(term: object) -> list[str]:
+    """Of an interaction, in whatever order they were written."""
+    return sorted(_squeezed(term).split(":"))
+
+
+def _unwrapped(part: str) -> str:
+    return call[1] if (call := re.fullmatch(r"[\w.]+\(([^,]*)(,.*)?\)", part)) else part
 
 
 def _squeezed(term: object) -> str:

@@ -78,6 +78,19 @@ class Sample:
             latency=self.latency[:, latency],
             incidence_names=tuple(self.incidence_names[place] for place in incidence),
             latency_names=tuple(self.latency_names[place] for place in latency),
+        )._without_idle_pieces()
+
+    def _without_idle_pieces(self) -> "Sample":
+        """The gaps are whole again once every term that changed within them has been dropped."""
+        if (record := self.record).pieces is None:
+            return self
+        firsts = record.first_rows(len(self.time))
+        latency, offset = self.latency[firsts], None if record.offset is None else record.offset[firsts]
+        for whole, rows in (latency, self.latency), (offset, record.offset):
+            if whole is not None and (whole.repeat(record.pieces, axis=0) != rows).any():
+                return self
+        return replace(
+            self, latency=latency, record=replace(record, pieces=None, row_end=None, offset=offset)
         )
 
 

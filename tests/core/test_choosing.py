@@ -389,3 +389,5 @@ def test_an_interaction_is_found_in_either_order():
     full = fit(small_data(), latency="x1 * x2", estimator="marginal")
     assert ("latency", "x1:x2") not in kept(full.select("scad"))
     assert ("latency", "x1:x2") in kept(full.select("scad", keep="x2:x1"))
+    curved = fit(small_data(), latency="ns(x1, df=2) * x2", estimator="marginal")
+    assert curved.test("x2:x1")["df"].tolist() == [2]

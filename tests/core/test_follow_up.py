@@ -1,5 +1,7 @@
 """What can and cannot be said when follow-up is short, in all the data or in one stratum."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,3 +65,25 @@ def test_covariates_that_change_within_a_first_gap_leave_no_median():
     assert changing.median_time is None
     assert "median" not in changing.summary().lower()
     assert f"first event of the uncured = {fixed.median_time:g}" in fixed.summary()
+
+
+def test_a_refit_without_the_changing_covariate_is_a_fit_of_whole_gaps():
+    data = recorded_data()
+    data["noise"] = np.random.default_rng(0).normal(size=len(data))
+    options = {"time": None, "start": "start", "stop": "stop", "incidence": None, "estimator": "marginal"}
+    refit = fit(data, **options, latency="x1 + noise", offset="shift").select("scad").refit()
+    plain = fit(data, **options, latency="x1", offset="shift")
+    assert refit.log_likelihood == pytest.approx(plain.log_likelihood)
+    assert refit.median_time == plain.median_time is not None
+
+
+@pytest.mark.parametrize("incidence", [None, "1"])
+@pytest.mark.parametrize(("first", "warns"), [(6, True), (4, True), (3.05, False), (1, False)])
+def test_a_stretch_with_nobody_at_risk_is_named(incidence, first, warns):
+    rng, late = np.random.default_rng(0), np.arange(3000) >= 1500
+    wait = np.where(rng.random(3000) < 0.3, np.inf, rng.exponential(5, 3000))
+    entry, end = late * rng.uniform(first, 10, 3000), np.where(late, 60, rng.uniform(2, 3, 3000))
+    data = pd.DataFrame({"gap": np.minimum(wait, end), "event": wait <= end, "entry": entry})
+    data = data.assign(id=data.index, x=rng.normal(size=3000)).query("gap > entry")
+    notes = " ".join(fit(data, **PLAIN, incidence=incidence, entry="entry").notes)
+    assert bool(re.search(rf"Hardly anybody is at risk from time (3|2.99\d) to {first:.0f}", notes)) == warns
