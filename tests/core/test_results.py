@@ -141,3 +141,14 @@ def test_the_fitted_curve_does_not_lag_between_its_points():
     result = fit(small_data(m=1500, tau=1.0), incidence=None, latency="1", frailty="none")
     observed, fitted = (line.get_path().vertices for line in drawn_curves(fm.plot_survival(result)))
     assert np.abs(np.interp(observed[:, 0], *fitted.T) - observed[:, 1]).max() < 0.005
+
+
+def test_the_numbers_at_risk_are_the_same_in_fractional_units():
+    months = fm.load_bladder().query("stop > start")
+    years = months.assign(start=months["start"] / 12, stop=months["stop"] / 12)
+    roles = {"time": None, "start": "start", "stop": "stop", "event": "status", "event_value": 1}
+    table = fm.plot_survival(fit(years, **roles, incidence=None, latency="1", frailty="none")).axes[1]
+    gaps = months["stop"] - months["start"]
+    assert len(table.texts) > 4
+    for text in table.texts:
+        assert int(text.get_text()) == (gaps >= round(12 * text.get_position()[0])).sum()

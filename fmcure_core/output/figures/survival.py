@@ -11,6 +11,7 @@ from fmcure_core.data.frames import as_frame
 from fmcure_core.numerics.arrays import Bools
 from fmcure_core.numerics.problem import Problem
 from fmcure_core.output.style import WIDTH, colour, new_figure, plain, styled
+from fmcure_core.results.curves import SAME_TIME
 from fmcure_core.results.estimate import Estimate, Inside, inside
 from fmcure_core.results.pooled import Expectation, at_risk, kaplan_meier
 
@@ -112,9 +113,9 @@ def _draw_at_risk(
     low, high = above.get_xlim()
     above.locator_params(axis="x", nbins=6)
     ticks = np.array([tick for tick in above.get_xticks() if low <= tick <= high])
-    copies = problem.record.copies(len(problem.time))
+    copies, just_before = problem.record.copies(len(problem.time)), ticks * (1.0 - SAME_TIME)
     for index, members in enumerate(groups.values()):
-        counts = at_risk(problem.time[members], expectation.entry[members], copies[members], ticks)
+        counts = at_risk(problem.time[members], expectation.entry[members], copies[members], just_before)
         for tick, count in zip(ticks, counts, strict=True):
             shade = colour(index) if "Kaplan-Meier" not in groups else "0.15"
             axes.text(tick, index, f"{count:,.0f}", ha="center", va="center", fontsize=7.5, color=shade)
