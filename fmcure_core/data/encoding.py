@@ -14,6 +14,7 @@ from fmcure_core.data.levels import places_of
 from fmcure_core.data.saved_design import design_from_json, design_to_json
 from fmcure_core.data.saving import from_plain, to_plain
 from fmcure_core.data.specials import take_specials
+from fmcure_core.data.syntax import QUOTED
 from fmcure_core.numerics.arrays import Floats, Ints
 
 MOST_STRATA = 500
@@ -121,14 +122,16 @@ class Encoding:
         return {name: own for name, own in left.items() if own}
 
     def find(self, submodel: str, term: object) -> tuple[int, ...]:
-        """The slopes of a term as written, of one of its columns, or of C(x) or bs(x) given as x."""
-        groups, wanted = self.groups(submodel), _parts(term)
+        """The slopes of a term as written, of one of its columns, or of the terms made from x alone."""
+        if submodel not in self.designs:
+            return ()
+        groups, wanted, columns = self.groups(submodel), _parts(term), self.designs[submodel].columns
         for name, own in groups.items():
             if _parts(name) == wanted:
                 return own
-        wrapped = [own for name, own in groups.items() if sorted(map(_unwrapped, _parts(name))) == wanted]
-        if len(wrapped) == 1 or submodel not in self.designs:
-            return wrapped[0] if wrapped else ()
+        made = (name for name in groups if sorted(_source(each, columns) for each in _parts(name)) == wanted)
+        if places := tuple(place for name in made for place in groups[name]):
+            return places
         names = self.designs[submodel].names
         names = (
             names if self.kept is None else tuple(names[place] for place in self.kept[submodel == "latency"])
@@ -263,8 +266,14 @@ def _parts(term: object) -> list[str]:
     return sorted(_squeezed(term).split(":"))
 
 
-def _unwrapped(part: str) -> str:
-    return call[1] if (call := re.fullmatch(r"[\w.]+\(([^,]*)(,.*)?\)", part)) else part
+def _source(part: str, columns: Iterable[Hashable]) -> str:
+    """The column in an expression such as ns(log(age), df=2), if there is just one."""
+    if "(" not in part:
+        return part
+    code = re.sub(QUOTED, "", part)
+    inside = [name for name in map(_squeezed, columns) if name in code]
+    used = [name for name in inside if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(]|=[^=])", code)]
+    return used[0] if len(used) == 1 else part
 
 
 def _squeezed(term: object) -> str:
