@@ -49,7 +49,7 @@ def power(summary: Summary) -> Drawing:
         "Power and type I error against m, with one Monte Carlo error either side. The curve is a probit "
         "in the square root of m, times the share of fits that converge. The upright line is where it "
         "reaches the dashed target, and the band is that size's 95% Monte Carlo interval, within the "
-        f"simulated sizes. {FAILED_FITS}"
+        f"simulated sizes. A method with no estimated size has no curve. {FAILED_FITS}"
     )
     if len(panels) > _MOST_PANELS:
         caption += f" The first {_MOST_PANELS} of the {len(panels)} designs are shown."
