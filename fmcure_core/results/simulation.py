@@ -15,6 +15,9 @@ from fmcure_core.results.curves import Curve, baseline_curves
 from fmcure_core.results.estimate import Inside
 from fmcure_core.results.predictor import Predictor
 
+# A share of the censored gaps.
+_STRAYS = 0.05
+
 
 class Truth(NamedTuple):
     predictor: Predictor
@@ -75,8 +78,7 @@ class Simulator:
         self._sizes = np.diff(self._first, append=len(sample.time))
         last, weight = self._first + self._sizes - 1, record.weights(len(sample.time))
         self._copies = weight[self._first].astype(np.intp)
-        # A censored gap with another after it shows a design with a set number of gaps, such as pairs.
-        self._set_gaps = self._sizes.max() == 1 or not np.delete(sample.event, last).all()
+        self._set_gaps = _has_set_gaps(self._sizes, sample.event)
         self.rewriter = Rewriter(gaps, self._set_gaps)
         self._unit = _unit_of(sample.time)
         self._is_tied = bool(weight @ sample.event >= 3 * len(np.unique(sample.time[sample.event])))
@@ -130,6 +132,13 @@ class Simulator:
         if self._unit:
             waits = np.maximum(np.ceil(waits / self._unit - 1e-6), 1.0) * self._unit
         return np.where(uncured, waits, np.inf)
+
+
+def _has_set_gaps(sizes: Ints, event: Bools) -> bool:
+    """Censored gaps with another after them show a design such as pairs, unless they are mere strays."""
+    interrupted = (~np.delete(event, sizes.cumsum() - 1)).sum()
+    strays = _STRAYS * (~event).sum() if np.ptp(sizes) else 0
+    return bool(sizes.max() == 1 or interrupted > strays)
 
 
 def _frailties(truth: Truth, number: Ints, rng: np.random.Generator) -> Floats:

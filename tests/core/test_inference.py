@@ -303,6 +303,14 @@ def test_an_id_that_is_also_a_covariate_is_never_renumbered(options):
         result.simulate(subjects=50)
 
 
+def test_one_interrupted_history_does_not_turn_recurrent_events_into_clusters():
+    data = small_data(tau=1.0, mu=0.003)
+    data.loc[data["event"].idxmax(), "event"] = 0
+    drawn = fit(data, **MARGINAL).simulate()
+    assert drawn.groupby("id")["gap"].sum().max() <= data.groupby("id")["gap"].sum().max() * (1 + 1e-9)
+    assert drawn.loc[drawn["id"].duplicated(keep="last"), "event"].all()
+
+
 def test_a_saved_fit_keeps_its_caveats_but_quotes_no_row(tmp_path):
     data = small_data()
     refit = fit(data.assign(x1=data["x1"].mask(data.index == 77))).select("scad").refit()
