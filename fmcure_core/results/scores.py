@@ -39,11 +39,10 @@ def score(predictor: Predictor, frame: pd.DataFrame, horizon: float | None) -> p
     weight = np.ones(len(time)) if history.weight is None else history.weight
     rows = predictor.profiles(frame.iloc[history.position])
 
+    past = (time > horizon) | ((time == horizon) & ~event)
     cure = curves.cure_probability(rows.log_odds, predictor.variance)
     # Asano and Hirakawa (2017): a pair counts by the chance that its later member is not cured.
-    uncured = (
-        np.where(event, 1.0, np.where(time > horizon, 0.0, cure.complement)) if predictor.has_cure else 1.0
-    )
+    uncured = np.where(event, 1.0, np.where(past, 0.0, cure.complement)) if predictor.has_cure else 1.0
     strata = (rows.stratum == number for number in np.unique(rows.stratum))
     pairs = np.sum(
         [
@@ -54,7 +53,6 @@ def score(predictor: Predictor, frame: pd.DataFrame, horizon: float | None) -> p
     )
 
     # Graf et al. (1999): whoever's outcome is known stands in for those censored before it could be.
-    past = (time > horizon) | ((time == horizon) & ~event)
     uncensored = _uncensored_before(time, event, weight, np.r_[time, horizon])
     known = weight * np.where(past, 1.0 / max(uncensored[-1], 1e-300), event / uncensored[:-1])
     predicted = predictor.survival(rows, np.array([horizon]), predictor.variance, False)[:, 0]
