@@ -13,7 +13,7 @@ from fmcure_core.checks import require_choice, require_number
 from fmcure_core.data.columns import DataWarning
 from fmcure_core.numerics.arrays import Floats
 from fmcure_core.output.summary import summarise
-from fmcure_core.results import checking, saving, subjects
+from fmcure_core.results import checking, hazards, saving, subjects
 from fmcure_core.results.analysis import Analysis, analysed, unpenalized
 from fmcure_core.results.bootstrap import Procedure, resample
 from fmcure_core.results.cautions import uncentred
@@ -88,7 +88,7 @@ class _Result(Estimate):
 
     def test_hazards(self) -> pd.DataFrame:
         """For each latency term, and for all: a score test that its effect does not drift with time."""
-        return checking.hazards_test(checking.marginal_analysis(self))
+        return hazards.hazards_test(hazards.marginal_analysis(self))
 
     def simulate(self, seed: int | np.random.Generator = 0, subjects: int | None = None) -> pd.DataFrame:
         """New outcomes from the fit: for the same subjects, or for so many `subjects` drawn from them."""

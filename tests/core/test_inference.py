@@ -18,7 +18,7 @@ from scipy.special import logit
 from scipy.stats import chi2
 
 import fmcure_core as fm
-from fmcure_core.results import checking, curves
+from fmcure_core.results import curves, hazards
 from fmcure_core.results.scores import _ordered_pairs
 from tests.helpers import ROOT, drawn_curves, fit, real_data, recorded_data, require, small_data
 
@@ -360,7 +360,7 @@ def test_simulated_gaps_stay_apart_after_a_censored_one():
 def test_hazards_are_tested_under_ar1_when_the_observed_information_is_indefinite(monkeypatch):
     result = fit(small_data(frailty="ar1", rho=0.6), frailty="ar1", **MARGINAL)
     usual = result.test_hazards()["statistic"]
-    monkeypatch.setattr(checking, "inverse_root", lambda matrix: None)
+    monkeypatch.setattr(hazards, "inverse_root", lambda matrix: None)
     assert result.test_hazards()["statistic"].between(0, 2 * usual.max()).all()
 
 

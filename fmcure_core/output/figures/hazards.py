@@ -7,7 +7,7 @@ import numpy as np
 from fmcure_core.output.figures.forest import ratio_axis, readable
 from fmcure_core.output.style import colour, new_figure, styled
 from fmcure_core.output.tables import p_value
-from fmcure_core.results import checking
+from fmcure_core.results import hazards
 from fmcure_core.results.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -19,19 +19,20 @@ _MOST_PANELS = 12
 def plot_hazards(fit: Estimate) -> "Figure":
     """Each latency term's hazard ratio in five periods with equal numbers of events, beside its overall one.
 
-    With more than twelve columns, those of the terms with the least p-values are drawn.
+    A period that says nothing of a term is left blank. With more than twelve columns, those of the terms with
+    the least p-values are drawn.
     """
     if not isinstance(fit, Estimate):
         raise ValueError("plot_hazards needs a fit with its data, which a loaded one does not have.")
-    analysis = checking.marginal_analysis(fit)
-    tests, encoding = checking.hazards_test(analysis), analysis.gaps.encoding
+    analysis = hazards.marginal_analysis(fit)
+    tests, encoding = hazards.hazards_test(analysis), analysis.gaps.encoding
     p_of = {
         place: p
         for own, p in zip(encoding.groups("latency").values(), tests["p_value"], strict=False)
         for place in own
     }
-    columns = sorted(sorted(p_of, key=p_of.__getitem__)[:_MOST_PANELS])
-    effects = checking.effects_by_period(analysis, np.array(columns))
+    columns = sorted(sorted(p_of, key=lambda place: np.nan_to_num(p_of[place], nan=1.0))[:_MOST_PANELS])
+    effects = hazards.effects_by_period(analysis, np.array(columns))
     across = min(len(columns), 3)
     with styled():
         figure = new_figure(0.4 + 1.9 * -(-len(columns) // across), 1.2 + 2.0 * across)
@@ -61,6 +62,7 @@ def plot_hazards(fit: Estimate) -> "Figure":
                 fontsize=6.5,
             )
             trend = f"p = {p_value(p_of[column])}".replace("= <", "< ")
+            trend = "none is possible" if np.isnan(p_of[column]) else trend
             axes.set_title(
                 f"{readable(term, encoding.latency.references)}\nTest of a trend: {trend}",
                 fontsize=8,
