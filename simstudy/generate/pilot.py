@@ -96,6 +96,7 @@ class Pilot:
             "pilot": about | {"fitted": fitted | {"variance": _rounded(fit.frailty_variance)[0]}},
         }
         fitting = {
+            "frailty": model.frailty,
             "tail": model.tail,
             "prior_sd": model.prior_sd,
             "ties": arguments.get("ties", "auto"),

@@ -109,6 +109,15 @@ def test_a_pilot_whose_id_is_a_covariate_is_refused_before_the_work(pilot, tmp_p
         studies(*pilot)
 
 
+def test_changing_a_pilots_true_frailty_leaves_its_analysis_alone(pilot):
+    [usual], [changed], [both] = (
+        studies(*pilot, *more)[0].plan.cells.values()
+        for more in ((), ["scenario.frailty=none"], ["scenario.frailty=none", "fit.frailty=none"])
+    )
+    assert (changed.scenario.frailty, changed.fit) == ("none", usual.fit)
+    assert (usual.fit.frailty, both.fit.frailty) == ("constant", "none")
+
+
 def test_a_pilots_fit_is_the_truth_and_its_analysis_the_method(pilot):
     [study] = studies(*pilot)
     [cell] = study.plan.cells.values()
