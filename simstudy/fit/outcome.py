@@ -16,10 +16,14 @@ STATUSES = ("converged", "boundary", "separation", "max_iterations", "indefinite
 #: Other packages' names for the values, in lower case and without punctuation.
 _SPELLINGS = {
     "se": ("stderror", "stderr", "standarderror"),
-    "lower": ("conflow", "cilo", "cilow", "cilower", "lowerci", "lcl"),
-    "upper": ("confhigh", "cihi", "cihigh", "ciupper", "upperci", "ucl"),
+    "lower": ("conflow", "cilo", "cilow", "cilower", "lowerci", "lcl", "lwr", "lowercl", "conflower"),
+    "upper": ("confhigh", "cihi", "cihigh", "ciupper", "upperci", "ucl", "upr", "uppercl", "confupper"),
     "p_value": ("pvalue", "pval"),
 }
+# Columns that are plainly no limit and no p-value.
+_HARMLESS = ("submodel", "term", "statistic", "z", "t", "df", "n", "truth")
+#: How the message of a fit that counts may begin.
+THINNED, BY_WALD = "Dropped", "Wald's"
 
 Rows = dict[tuple[str, str], Floats]
 
@@ -42,9 +46,10 @@ def read_outcome(result: object, scenario: Scenario) -> Outcome:
             return failure(scenario, result.status, result.message)
         status, rows = result.status, _from_fit(result, scenario)
         if result.n_dropped:
-            message = f"Dropped {result.n_dropped:,} rows with a missing value or no length."
+            message = f"{THINNED} {result.n_dropped:,} rows with a missing value or no length."
     elif isinstance(result, pd.DataFrame):
-        status, rows = "converged", _from_frame(result)
+        frame = _with_our_names(result)
+        status, rows, message = "converged", _from_frame(frame), _passed_over(frame)
     else:
         raise ValueError(f"A method must return a fit or a DataFrame, not a {type(result).__name__}.")
 
@@ -82,7 +87,6 @@ def _from_fit(fit: fm.Fit | fm.Selection | fm.Averaged, scenario: Scenario) -> R
 
 
 def _with_our_names(frame: pd.DataFrame) -> pd.DataFrame:
-    """A column that went unrecognised would give way to Wald's value in silence."""
     frame = frame.rename(columns=lambda name: str(name).lower())
     for ours, spellings in _SPELLINGS.items():
         theirs = [name for name in frame if "".join(filter(str.isalnum, name)) in spellings]
@@ -93,8 +97,20 @@ def _with_our_names(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
+def _passed_over(frame: pd.DataFrame) -> str:
+    """Names the columns that may be the method's own limits or p-value, where Wald's take their place."""
+    absent = [name for name in VALUES if name not in frame]
+    others = [name for name in frame.select_dtypes("floating") if name not in (*VALUES, *_HARMLESS)]
+    if "se" in absent or not (absent and others):
+        return ""
+    return (
+        f"{BY_WALD} values stand in for {', '.join(absent)}. These columns are ignored: {', '.join(others)}."[
+            :500
+        ]
+    )
+
+
 def _from_frame(frame: pd.DataFrame) -> Rows:
-    frame = _with_our_names(frame)
     if "term" not in frame or "estimate" not in frame:
         raise ValueError("A method's DataFrame needs the columns submodel, term and estimate.")
     given = {name: frame[name].to_numpy(float, na_value=np.nan) for name in VALUES if name in frame}

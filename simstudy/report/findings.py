@@ -59,7 +59,11 @@ class Findings:
 
     @property
     def sentences(self) -> list[str]:
-        return [*self._judgements(), *self._summary.labels.of_the_pilot]
+        return [
+            *self._judgements(),
+            *self._summary.contents.ignored_columns,
+            *self._summary.labels.of_the_pilot,
+        ]
 
     def _judgements(self) -> list[str]:
         summary, curves, pairs = self._summary, self._curves, pilot_pairs(self._summary)

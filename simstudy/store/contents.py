@@ -11,7 +11,7 @@ from fmcure_core.shared import Bools, Floats, Ints
 from simstudy.fit.cell import Cell
 from simstudy.fit.dropped import Returned, fill_dropped
 from simstudy.fit.methods import BUILT_IN, table_order
-from simstudy.fit.outcome import STATUSES, VALUES
+from simstudy.fit.outcome import BY_WALD, STATUSES, THINNED, VALUES
 from simstudy.store.folder import Store
 from simstudy.store.parquet import fits_in
 from simstudy.store.plan import Plan
@@ -25,7 +25,7 @@ class Fits:
         self.status = np.full(planned, -1, dtype=np.int8)
         self.seconds = np.full(planned, np.nan)
         self.gaps, self.events = np.zeros((2, planned), dtype=np.int64)
-        #: Why a fit failed, or that it dropped rows.
+        #: Why a fit failed, or what a reader should know of one that counts.
         self.messages: dict[int, str] = {}
         self.values: dict[str, Floats] = {name: np.full((planned, estimands), np.nan) for name in VALUES}
 
@@ -44,7 +44,10 @@ class Fits:
     @property
     def dropped_rows(self) -> Bools:
         """The fits that count, but left out some of the data."""
-        return self.counted & np.isin(np.arange(len(self.status)), list(self.messages))
+        return self.counted & np.isin(np.arange(len(self.status)), self.saying(THINNED))
+
+    def saying(self, start: str) -> list[int]:
+        return [index for index, text in self.messages.items() if text.startswith(start)]
 
     def fill(self, table: pa.Table, places: Ints, rows: Ints) -> None:
         def codes(name: str) -> tuple[list[str], Ints]:
@@ -81,6 +84,21 @@ class Contents:
         return sum(
             int(getattr(each, which).sum()) for methods in self.fits.values() for each in methods.values()
         )
+
+    @property
+    def ignored_columns(self) -> list[str]:
+        """A remark for each method that may have named its own interval or p-value in a way unknown to us."""
+        said = {
+            name: fits.messages[index]
+            for methods in self.fits.values()
+            for name, fits in methods.items()
+            for index in fits.saying(BY_WALD)[:1]
+            if fits.counted[index]
+        }
+        return [
+            f"For {name}, {text} If they are its own values, give them those names."
+            for name, text in said.items()
+        ]
 
     @property
     def planned(self) -> int:

@@ -98,6 +98,10 @@ def wild_at_times(data, scenario, rng):
     return near_truth(data, scenario, rng, 0.1, shift=500.0 * (rng.random() < 0.1))
 
 
+def with_own_p(data, scenario, rng):
+    return near_truth(data, scenario, rng, 0.1).assign(p=0.5, statistic=1.0)
+
+
 def with_a_copy(data, scenario, rng):
     table = near_truth(data, scenario, rng, 0.1)
     return pd.concat([table, table[:1].assign(submodel="other", term="copy")])

@@ -273,6 +273,18 @@ def test_figure1_counts_the_wild_estimates_that_it_leaves_out_and_names_the_roun
     assert "time_unit = 7" in figure.texts[0].get_text()
 
 
+def test_the_findings_name_a_column_that_gave_way_to_walds_value(tmp_path):
+    done = summary(
+        compute(tmp_path, *SMALL, f"methods=[{own('with_own_p')},{own('wild_at_times')}]", "replications=2")
+    )
+    [remark] = [each for each in Findings(done, []).sentences if "Wald" in each]
+    assert (
+        "with_own_p, Wald's values stand in for lower, upper, p_value. These columns are ignored: p."
+        in remark
+    )
+    assert done.contents.count("dropped_rows") == 0
+
+
 def test_a_liberal_test_is_marked_on_the_share_that_was_judged(tmp_path):
     method = methods(liberal="sd:0.3,claimed:0.1,fails:0.75")
     done = summary(compute(tmp_path, "study=power", "grid={m:[20]}", "replications=80", method))

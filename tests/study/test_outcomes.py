@@ -101,7 +101,11 @@ def test_a_selector_that_keeps_nothing_in_one_scenario_still_has_measures_there(
 
 @pytest.mark.parametrize(
     "names",
-    [("std.error", "conf.low", "conf.high", "p.value"), ("Std. Error", "CI lower", "ci_upper", "pval")],
+    [
+        ("std.error", "conf.low", "conf.high", "p.value"),
+        ("Std. Error", "CI lower", "ci_upper", "pval"),
+        ("SE", "lower.CL", "upr", "p.value"),
+    ],
 )
 def test_other_packages_names_for_the_columns_are_not_replaced_by_walds(names):
     given = dict(zip(names, (0.1, -2.0, 3.0, 0.7), strict=True)) | {"ci_lower_90": -1.0}
