@@ -46,16 +46,20 @@ class FollowUp:
     #: Whether follow-up ended at that time, or went on for an unknown while.
     ended: Bools
     weight: Floats
+    stratum: Ints
 
     def draw(self, units: Ints, rng: np.random.Generator) -> Floats:
-        """Unknown ends come from Kaplan-Meier for those who got as far (Davison and Hinkley 1997)."""
-        distinct, which = np.unique(self.time, return_inverse=True)
-        leaving, ending = np.bincount(which, self.weight), np.bincount(which, self.weight * self.ended)
-        lasting = np.cumprod(
-            1.0 - ending / np.maximum(leaving[::-1].cumsum()[::-1] - leaving + ending, 1e-300)
-        )
-        level = np.r_[1.0, lasting][which[units]] * rng.random(len(units))
-        later = distinct[np.minimum(np.searchsorted(-lasting, -level), len(distinct) - 1)]
+        """Unknown ends are Kaplan-Meier's for the stratum, past the time seen (Davison and Hinkley 1997)."""
+        chances, later = rng.random(len(units)), np.empty(len(units))
+        for number in np.unique(self.stratum):
+            own, drawn = self.stratum == number, self.stratum[units] == number
+            distinct, which = np.unique(self.time[own], return_inverse=True)
+            leaving, ending = (np.bincount(which, self.weight[own] * each) for each in (1.0, self.ended[own]))
+            lasting = np.cumprod(
+                1.0 - ending / np.maximum(leaving[::-1].cumsum()[::-1] - leaving + ending, 1e-300)
+            )
+            level = np.r_[1.0, lasting][distinct.searchsorted(self.time[units[drawn]])] * chances[drawn]
+            later[drawn] = distinct[np.minimum(np.searchsorted(-lasting, -level), len(distinct) - 1)]
         return np.where(self.ended[units], self.time[units], np.maximum(later, self.time[units]))
 
 
@@ -82,11 +86,14 @@ class Simulator:
         self.rewriter = Rewriter(gaps, self._set_gaps)
         self._unit = _unit_of(sample.time)
         self._is_tied = bool(weight @ sample.event >= 3 * len(np.unique(sample.time[sample.event])))
+        stratum = np.zeros(len(weight), dtype=np.intp) if record.stratum is None else record.stratum
         if self._set_gaps:
-            self._follow_up = FollowUp(sample.time, ~sample.event, weight)
+            self._follow_up = FollowUp(sample.time, ~sample.event, weight, stratum)
         else:
             ended = ~sample.event[last] | (self._sizes < self._sizes.max())
-            self._follow_up = FollowUp(np.add.reduceat(sample.time, self._first), ended, weight[last])
+            self._follow_up = FollowUp(
+                np.add.reduceat(sample.time, self._first), ended, weight[last], stratum[last]
+            )
 
     @property
     def n_subjects(self) -> int:
@@ -94,10 +101,11 @@ class Simulator:
 
     def draw(self, truth: Truth, rng: np.random.Generator, subjects: int | None) -> pd.DataFrame:
         """For the same subjects, or for so many drawn with replacement."""
-        drawn, most = np.repeat(np.arange(len(self._first)), self._copies), int(self._sizes.max())
-        if subjects is not None:
-            require_number("subjects", subjects, 1, max(MOST_ROWS // most, 1), whole=True)
-            drawn = rng.choice(drawn, subjects)
+        most = int(self._sizes.max())
+        count = self.n_subjects if subjects is None else subjects
+        require_number("subjects", count, 1, max(MOST_ROWS // most, 1), whole=True)
+        copies = np.arange(count) if subjects is None else rng.integers(self.n_subjects, size=count)
+        drawn = self._copies.cumsum().searchsorted(copies, side="right")
         sizes = self._sizes[drawn] if self._set_gaps else np.full(len(drawn), most)
         subject = np.repeat(np.arange(len(drawn)), sizes)
         number = runs(np.zeros_like(sizes), sizes)

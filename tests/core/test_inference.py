@@ -311,6 +311,21 @@ def test_one_interrupted_history_does_not_turn_recurrent_events_into_clusters():
     assert drawn.loc[drawn["id"].duplicated(keep="last"), "event"].all()
 
 
+def test_each_stratum_keeps_its_own_follow_up():
+    data = small_data(m=400, max_gaps=1, tau=1.0, mu=0.01).assign(centre=lambda rows: rows["id"] % 2)
+    end = np.where(data["centre"], 50.0, 2000.0)
+    data = data.assign(event=data["event"] * (data["gap"] <= end), gap=np.minimum(data["gap"], end))
+    drawn = fit(data, frailty="none", strata="centre", tail="zero", **MARGINAL).simulate()
+    assert drawn.groupby("centre")["gap"].max().gt(50).tolist() == [True, False]
+
+
+def test_huge_counts_are_simulated_from_without_being_spelt_out():
+    result = fit(small_data(max_gaps=1).assign(w=10**7), frailty="none", weights="w", **MARGINAL)
+    assert len(result.simulate(subjects=100)) == 100
+    with pytest.raises(ValueError, match="subjects must be"):
+        result.simulate()
+
+
 def test_a_saved_fit_keeps_its_caveats_but_quotes_no_row(tmp_path):
     data = small_data()
     refit = fit(data.assign(x1=data["x1"].mask(data.index == 77))).select("scad").refit()
