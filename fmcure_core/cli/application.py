@@ -39,6 +39,9 @@ def prepared(data: Path, config: dict[str, Any]) -> Prepared:
     options = {key: value for key, value in config.items() if key not in OWN_KEYS}
     group, scaled = config.get("group"), config.get("standardize") or []
     as_read = read_data(data, options, also=[*scaled, *([] if group is None else [group])])
+    offsets = [str(options.get("offset")), *re.findall(r"\boffset\((.*?)\)", str(options.get("latency")))]
+    if any(_mentions(each, scaled) for each in offsets):
+        raise ValueError("standardize names the offset, whose scale is part of the model. Leave it out.")
     frame, notes = _standardize(as_read, scaled, options.get("weights"))
     return Prepared(as_read, frame, fit_options(options), notes)
 

@@ -104,6 +104,16 @@ def test_the_papers_application(tmp_path):
     assert (tmp_path / "figure3.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.parametrize("model", ["latency: x1\noffset: x2", "latency: x1 + offset(x2)"])
+def test_an_offset_is_never_standardized(tmp_path, model):
+    DATA.to_csv(tmp_path / "data.csv", index=False)
+    (tmp_path / "config.yaml").write_text(
+        f"time: gap\nevent: event\nestimator: marginal\nstandardize: [x2]\n{model}\n"
+    )
+    command = "analyse", tmp_path / "data.csv", tmp_path / "config.yaml", "--out", tmp_path / "out"
+    assert "names the offset" in invoke(main, *command, status=2).output
+
+
 def test_an_application_says_its_units_and_replaces_the_last(tmp_path):
     DATA.assign(arm=DATA["id"] % 2).to_csv(tmp_path / "data.csv", index=False)
     config, out = tmp_path / "config.yaml", tmp_path / "out"
