@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fmcure_core.data.encoding import Encoding
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
 from fmcure_core.numerics.marginal.spread import VAGUE
 from fmcure_core.numerics.model import Model
@@ -161,6 +162,19 @@ def after_selection(n_terms: int) -> str:
         f"These terms were selected from {n_terms:,} on the same data. "
         "Standard errors, intervals and p-values ignore that, and overstate the evidence."
     )
+
+
+def pooled_levels(encoding: Encoding, kept: set[tuple[str, str]]) -> Iterator[str]:
+    factors = []
+    for submodel, design in encoding.designs.items():
+        for name, own in design.groups.items() if design.references else ():
+            levels = {(submodel, design.names[each]) for each in own if "[T." in design.names[each]}
+            factors += [f"{submodel} {name}"] * bool(levels & kept and levels - kept)
+    if factors:
+        yield (
+            f"Some levels of {', '.join(factors)} were dropped, so the others are set against those and the "
+            "reference level together. whole_terms=True keeps or drops a factor as one."
+        )
 
 
 def of_the_path(choice: DirectChoice) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from fmcure_core.results import curves, subjects
 from fmcure_core.results.analysis import Analysis
 from fmcure_core.results.bootstrap import Resamples
 from fmcure_core.results.cautions import small_strata
-from fmcure_core.results.diagnostics import stuck_in_resamples
+from fmcure_core.results.diagnostics import pooled_levels, stuck_in_resamples
 from fmcure_core.results.draws import ENOUGH_DRAWS
 from fmcure_core.results.intervals import Intervals
 from fmcure_core.results.predictions import Predictions
@@ -59,6 +60,9 @@ class Estimate(Predictions):
         """Every caveat that belongs with the numbers."""
         model, drawn, notes = self._analysis.model, self._resamples, list(self._analysis.cautions)
         notes += self._own_notes()
+        notes += pooled_levels(
+            self._analysis.gaps.encoding, set(compress(self._analysis.terms, self._estimate))
+        )
         if self.converged and self._analysis.problem.record.entry is not None:
             notes += subjects.of_the_entrants(self._analysis, self._predictor)
         if drawn is not None:

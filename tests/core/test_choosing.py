@@ -400,3 +400,15 @@ def test_an_interaction_is_found_in_either_order():
 def test_a_column_finds_the_terms_made_from_it_alone(latency, df):
     result = fit(small_data(), incidence="x1", latency=f"{latency} + I(x1 * x2)", estimator="marginal")
     assert result.test("x1")["df"].tolist() == [1, df, 1 + df]
+
+
+def test_levels_that_join_the_reference_are_named():
+    data = small_data().assign(
+        g=lambda rows: np.where(rows["x1"] > 0, "b", np.where(rows["id"] % 2, "a", "c"))
+    )
+    full = fit(data, incidence="1", latency="g")
+    sparse, whole = full.select("scad"), full.select("scad", whole_terms=True)
+    said = [
+        "Some levels of latency g" in " ".join(each.notes) for each in (sparse, sparse.refit(), whole, full)
+    ]
+    assert said == [True, True, False, False]
