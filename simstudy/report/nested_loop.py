@@ -9,7 +9,7 @@ import numpy as np
 from fmcure_core.shared import Floats, plain
 from simstudy.generate.scenario import SUBMODELS
 from simstudy.report.picks import MOST_METHODS
-from simstudy.report.sheet import Drawing, Sheet, colour_of, nothing_to_draw, wrapped
+from simstudy.report.sheet import Drawing, Sheet, colour_of, mostly_failed, nothing_to_draw, wrapped
 from simstudy.report.terms import judged
 from simstudy.summarise.labels import heading
 from simstudy.summarise.summary import Summary
@@ -45,7 +45,7 @@ def nested_loop(summary: Summary) -> Drawing:
     sheet, count = Sheet(summary, 9.0), len(summary.cells)
     inches, drawn = sheet.width - _LEFT - 0.1, False
     # Each line is thinner than those under it, so that equal values all show.
-    widths = np.linspace(min(0.4 + 0.6 * len(methods), 2.8), 0.8, len(methods))
+    widths = np.linspace(min(0.5 + 0.5 * len(methods), 2.0), 0.7, len(methods))
     estimands = [name for submodel, name in judged(summary, "bias") if submodel == "other"]
     for each in _series(estimands[:_MOST_ESTIMANDS]):
         series = {method: _values(summary, each, method) for method in methods}
@@ -73,6 +73,7 @@ def nested_loop(summary: Summary) -> Drawing:
         "values underneath. Upright lines are one Monte Carlo error either side, and dotted lines the ideal. "
         "Bias and coverage are means over the nonzero coefficients of the submodels that a method has."
     )
+    caption += mostly_failed(summary, summary.cells, methods)
     if len(estimands) > _MOST_ESTIMANDS:
         caption += f" {_MOST_ESTIMANDS} of the {len(estimands)} other estimands are shown."
     if others := summary.labels.factors[_MOST_FACTORS:]:

@@ -17,6 +17,7 @@ from simstudy.report.sheet import (
     Sheet,
     colour_of,
     lines_in,
+    mostly_failed,
     nothing_to_draw,
     scenario_title,
     titled,
@@ -102,7 +103,7 @@ def figure1(summary: Summary) -> Drawing:
         "Errors of the estimates of the nonzero coefficients, each with its true value under its name. "
         "Boxes span the quartiles of the converged fits, and whiskers reach at most 1.5 times further."
     )
-    caption += _within_reach(first, boxes)
+    caption += _within_reach(first, boxes) + mostly_failed(summary, cells, shown)
     if len(terms) < len(everything):
         caption += f" {len(terms)} of the {len(everything)} terms are shown."
     return sheet.finish(caption, cells, len(methods) - len(shown))

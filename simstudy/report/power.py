@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fmcure_core.shared import Table
-from simstudy.fit.methods import label
+from simstudy.fit.methods import BUILT_IN, label
 from simstudy.report.rows import Row, percent, poor
 from simstudy.report.terms import has_pilot, name_of
 from simstudy.summarise.evidence import FEWEST, too_few
@@ -187,6 +187,8 @@ def power_table(summary: Summary, curves: list[Curve], with_sizes: bool = False)
         "5%, allowing for the number of sizes by Bonferroni's rule.",
         *["An oracle has none, as it is told of the zero."]
         * any(c.method in summary.roster.oracles for c in curves),
+        *["An average rejects when its 95% posterior interval leaves out zero, which is no 5% test."]
+        * any(summary.roster.built_in.get(c.method) is BUILT_IN["marginal_average"] for c in curves),
         *summary.labels.notes,
         *(power_sentence(summary, curves, curve) for curve in curves if with_sizes),
     ]

@@ -14,6 +14,7 @@ from fmcure_core.shared import colour, plain
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import label
 from simstudy.generate.scenario import PAPER_BASELINES
+from simstudy.summarise.evidence import FEWEST
 from simstudy.summarise.summary import Summary
 
 #: The height of a line of text, and the text width of a journal page.
@@ -59,6 +60,14 @@ def scenario_title(summary: Summary, cell: Cell) -> str:
     counts = [int(fits.done.sum()) for fits in summary.contents.fits[cell.key].values()]
     span = " to ".join(dict.fromkeys(f"{count:,}" for count in (min(counts), max(counts))))
     return "; ".join([*parts, f"{span} replication{'s' * (span != '1')}"])
+
+
+def mostly_failed(summary: Summary, cells: Sequence[Cell], methods: Sequence[str]) -> str:
+    """For a caption. A heading's count of replications would overstate what these methods rest on."""
+    pairs = (pair for cell in cells for pair in summary.contents.fits[cell.key].items())
+    few = {name for name, fits in pairs if fits.failed.any() and fits.counted.sum() < FEWEST}
+    names = ", ".join(label(name) for name in methods if name in few)
+    return f" Failures leave fewer than {FEWEST} fits of {names} in some scenarios." * bool(names)
 
 
 class Sheet:

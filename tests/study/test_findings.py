@@ -285,6 +285,14 @@ def test_the_findings_name_a_column_that_gave_way_to_walds_value(tmp_path):
     assert done.contents.count("dropped_rows") == 0
 
 
+def test_figures_name_a_method_that_rests_on_a_few_fits(tmp_path):
+    done = summary(
+        compute(tmp_path, *SMALL, methods(Frail="sd:1,fails:0.8", Sound="sd:1"), "replications=15")
+    )
+    for draw in (figure1, nested_loop):
+        assert "fewer than 10 fits of Frail in" in draw(done).caption
+
+
 def test_a_liberal_test_is_marked_on_the_share_that_was_judged(tmp_path):
     method = methods(liberal="sd:0.3,claimed:0.1,fails:0.75")
     done = summary(compute(tmp_path, "study=power", "grid={m:[20]}", "replications=80", method))
