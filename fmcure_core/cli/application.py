@@ -13,6 +13,7 @@ import fmcure_core as fm
 from fmcure_core.cli.config import OWN_KEYS
 from fmcure_core.cli.inputs import fit_options, read_data
 from fmcure_core.data.columns import column, is_missing, numbers
+from fmcure_core.data.specials import take_specials
 from fmcure_core.output.comparison import side_by_side
 from fmcure_core.output.style import render
 from fmcure_core.output.tables import Table, csv_text
@@ -39,7 +40,9 @@ def prepared(data: Path, config: dict[str, Any]) -> Prepared:
     options = {key: value for key, value in config.items() if key not in OWN_KEYS}
     group, scaled = config.get("group"), config.get("standardize") or []
     as_read = read_data(data, options, also=[*scaled, *([] if group is None else [group])])
-    offsets = [str(options.get("offset")), *re.findall(r"\boffset\((.*?)\)", str(options.get("latency")))]
+    latency = options.get("latency")
+    is_formula = isinstance(latency, str) and latency.strip() not in as_read.columns
+    offsets = [str(options.get("offset") or ""), *(take_specials(str(latency))[2] if is_formula else ())]
     if any(_mentions(each, scaled) for each in offsets):
         raise ValueError("standardize names the offset, whose scale is part of the model. Leave it out.")
     frame, notes = _standardize(as_read, scaled, options.get("weights"))

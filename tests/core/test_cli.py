@@ -104,7 +104,9 @@ def test_the_papers_application(tmp_path):
     assert (tmp_path / "figure3.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("model", ["latency: x1\noffset: x2", "latency: x1 + offset(x2)"])
+@pytest.mark.parametrize(
+    "model", ["latency: x1\noffset: x2", "latency: x1 + offset(x2)", "latency: x1 + offset (abs(x3) + x2)"]
+)
 def test_an_offset_is_never_standardized(tmp_path, model):
     DATA.to_csv(tmp_path / "data.csv", index=False)
     (tmp_path / "config.yaml").write_text(
