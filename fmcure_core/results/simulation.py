@@ -15,7 +15,7 @@ from fmcure_core.results.curves import Curve, baseline_curves
 from fmcure_core.results.estimate import Inside
 from fmcure_core.results.predictor import Predictor
 
-# A share of the censored gaps.
+# A share of the gaps that have another after them.
 _STRAYS = 0.05
 
 
@@ -102,9 +102,15 @@ class Simulator:
     def draw(self, truth: Truth, rng: np.random.Generator, subjects: int | None) -> pd.DataFrame:
         """For the same subjects, or for so many drawn with replacement."""
         most = int(self._sizes.max())
-        count = self.n_subjects if subjects is None else subjects
-        require_number("subjects", count, 1, max(MOST_ROWS // most, 1), whole=True)
-        copies = np.arange(count) if subjects is None else rng.integers(self.n_subjects, size=count)
+        if subjects is not None:
+            require_number("subjects", subjects, 1, max(MOST_ROWS // most, 1), whole=True)
+            copies = rng.integers(self.n_subjects, size=subjects)
+        elif (self._copies * (self._sizes if self._set_gaps else most)).sum() > MOST_ROWS:
+            raise ValueError(
+                f"These subjects could have over {MOST_ROWS:,} gaps, the limit. Ask for fewer subjects."
+            )
+        else:
+            copies = np.arange(self.n_subjects)
         drawn = self._copies.cumsum().searchsorted(copies, side="right")
         sizes = self._sizes[drawn] if self._set_gaps else np.full(len(drawn), most)
         subject = np.repeat(np.arange(len(drawn)), sizes)
@@ -144,9 +150,11 @@ class Simulator:
 
 def _has_set_gaps(sizes: Ints, event: Bools) -> bool:
     """Censored gaps with another after them show a design such as pairs, unless they are mere strays."""
-    interrupted = (~np.delete(event, sizes.cumsum() - 1)).sum()
-    strays = _STRAYS * (~event).sum() if np.ptp(sizes) else 0
-    return bool(sizes.max() == 1 or interrupted > strays)
+    lasts = sizes.cumsum() - 1
+    interrupted, short = ~np.delete(event, lasts), lasts[sizes < sizes.max()]
+    # A history of recurrent events that stops short of the longest has, as a rule, been censored.
+    are_histories = 2 * event[short].sum() < len(short)
+    return bool(sizes.max() == 1 or interrupted.mean() > _STRAYS * are_histories)
 
 
 def _frailties(truth: Truth, number: Ints, rng: np.random.Generator) -> Floats:

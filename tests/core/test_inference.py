@@ -311,6 +311,14 @@ def test_one_interrupted_history_does_not_turn_recurrent_events_into_clusters():
     assert drawn.loc[drawn["id"].duplicated(keep="last"), "event"].all()
 
 
+@pytest.mark.parametrize("follow_up", [20.0, 2000.0])
+def test_a_few_pairs_among_singletons_stay_pairs(follow_up):
+    data = small_data(m=600, max_gaps=1, tau=1.0, mu=0.01, follow_up=follow_up)
+    data["id"] = np.where(data["id"] <= 40, (data["id"] + 1) // 2, data["id"])
+    drawn = fit(data, incidence=None, frailty="none", **MARGINAL).simulate()
+    assert drawn["id"].tolist() == data["id"].tolist()
+
+
 def test_each_stratum_keeps_its_own_follow_up():
     data = small_data(m=400, max_gaps=1, tau=1.0, mu=0.01).assign(centre=lambda rows: rows["id"] % 2)
     end = np.where(data["centre"], 50.0, 2000.0)
@@ -322,7 +330,7 @@ def test_each_stratum_keeps_its_own_follow_up():
 def test_huge_counts_are_simulated_from_without_being_spelt_out():
     result = fit(small_data(max_gaps=1).assign(w=10**7), frailty="none", weights="w", **MARGINAL)
     assert len(result.simulate(subjects=100)) == 100
-    with pytest.raises(ValueError, match="subjects must be"):
+    with pytest.raises(ValueError, match="Ask for fewer subjects"):
         result.simulate()
 
 
