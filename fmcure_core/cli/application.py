@@ -43,7 +43,8 @@ def prepared(data: Path, config: dict[str, Any]) -> Prepared:
     latency = options.get("latency")
     is_formula = isinstance(latency, str) and latency.strip() not in as_read.columns
     offsets = [str(options.get("offset") or ""), *(take_specials(str(latency))[2] if is_formula else ())]
-    if any(_mentions(each, scaled) for each in offsets):
+    names = [each.strip("`") for each in offsets]
+    if any(each in scaled if each in as_read.columns else _mentions(each, scaled) for each in names):
         raise ValueError("standardize names the offset, whose scale is part of the model. Leave it out.")
     frame, notes = _standardize(as_read, scaled, options.get("weights"))
     return Prepared(as_read, frame, fit_options(options), notes)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fmcure_core as fm
+from fmcure_core.cli.application import prepared
 from fmcure_core.cli.main import main
 from tests.helpers import HOSTILE, ROOT, TERMS, fit, invoke, real_file, small_data
 
@@ -114,6 +115,12 @@ def test_an_offset_is_never_standardized(tmp_path, model):
     )
     command = "analyse", tmp_path / "data.csv", tmp_path / "config.yaml", "--out", tmp_path / "out"
     assert "names the offset" in invoke(main, *command, status=2).output
+
+
+def test_an_offset_may_be_named_after_a_standardized_column(tmp_path):
+    DATA.rename(columns={"x2": "log x1"}).to_csv(tmp_path / "data.csv", index=False)
+    config = {"time": "gap", "event": "event", "latency": "x1", "offset": "log x1", "standardize": ["x1"]}
+    assert_allclose(prepared(tmp_path / "data.csv", config).frame["log x1"], DATA["x2"])
 
 
 def test_an_application_says_its_units_and_replaces_the_last(tmp_path):
