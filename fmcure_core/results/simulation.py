@@ -15,8 +15,8 @@ from fmcure_core.results.curves import Curve, baseline_curves
 from fmcure_core.results.estimate import Inside
 from fmcure_core.results.predictor import Predictor
 
-# A share of the gaps that have another after them.
-_STRAYS = 0.05
+# The shares of events, and of gaps before a last one, in which histories may look like clusters.
+_UNFOLLOWED, _INTERRUPTED = 0.2, 0.05
 
 
 class Truth(NamedTuple):
@@ -149,12 +149,12 @@ class Simulator:
 
 
 def _has_set_gaps(sizes: Ints, event: Bools) -> bool:
-    """Censored gaps with another after them show a design such as pairs, unless they are mere strays."""
+    """In a history, as against a cluster, another gap follows an event and none follows a censored gap."""
     lasts = sizes.cumsum() - 1
-    interrupted, short = ~np.delete(event, lasts), lasts[sizes < sizes.max()]
-    # A history of recurrent events that stops short of the longest has, as a rule, been censored.
-    are_histories = 2 * event[short].sum() < len(short)
-    return bool(sizes.max() == 1 or interrupted.mean() > _STRAYS * are_histories)
+    followed, unfollowed = np.delete(event, lasts), event[lasts[sizes < sizes.max()]].sum()
+    if not len(followed) or unfollowed > _UNFOLLOWED * (unfollowed + followed.sum()):
+        return True
+    return bool((~followed).mean() > (_INTERRUPTED if np.ptp(sizes) else 0.0))
 
 
 def _frailties(truth: Truth, number: Ints, rng: np.random.Generator) -> Floats:

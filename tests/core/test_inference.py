@@ -319,6 +319,16 @@ def test_a_few_pairs_among_singletons_stay_pairs(follow_up):
     assert drawn["id"].tolist() == data["id"].tolist()
 
 
+@pytest.mark.parametrize("follow_up", [50.0, 2000.0])
+def test_one_pair_of_events_does_not_turn_singletons_into_histories(follow_up):
+    data = small_data(m=300, max_gaps=1, tau=1.0, mu=0.01, follow_up=follow_up)
+    data.loc[data.query("event == 1").index[:2], "id"] = 0
+    result = fit(data, incidence=None, frailty="none", **MARGINAL)
+    drawn = [result.simulate(seed) for seed in range(10)]
+    assert {len(each) for each in drawn} == {300}
+    assert np.mean([each["event"].sum() for each in drawn]) == pytest.approx(data["event"].sum(), rel=0.1)
+
+
 def test_each_stratum_keeps_its_own_follow_up():
     data = small_data(m=400, max_gaps=1, tau=1.0, mu=0.01).assign(centre=lambda rows: rows["id"] % 2)
     end = np.where(data["centre"], 50.0, 2000.0)
