@@ -14,6 +14,7 @@ from fmcure_core.cli.config import OWN_KEYS
 from fmcure_core.cli.inputs import fit_options, read_data
 from fmcure_core.data.columns import column, is_missing, numbers
 from fmcure_core.data.specials import take_specials
+from fmcure_core.data.syntax import QUOTED, quote_columns
 from fmcure_core.output.comparison import side_by_side
 from fmcure_core.output.style import render
 from fmcure_core.output.tables import Table, csv_text
@@ -42,9 +43,8 @@ def prepared(data: Path, config: dict[str, Any]) -> Prepared:
     as_read = read_data(data, options, also=[*scaled, *([] if group is None else [group])])
     latency = options.get("latency")
     is_formula = isinstance(latency, str) and latency.strip() not in as_read.columns
-    offsets = [str(options.get("offset") or ""), *(take_specials(str(latency))[2] if is_formula else ())]
-    names = [each.strip("`") for each in offsets]
-    if any(each in scaled if each in as_read.columns else _mentions(each, scaled) for each in names):
+    in_formula = take_specials(str(latency))[2] if is_formula else []
+    if options.get("offset") in scaled or any(_is_made_from(each, scaled, as_read) for each in in_formula):
         raise ValueError("standardize names the offset, whose scale is part of the model. Leave it out.")
     frame, notes = _standardize(as_read, scaled, options.get("weights"))
     return Prepared(as_read, frame, fit_options(options), notes)
@@ -118,3 +118,9 @@ def _standardize(
 
 def _mentions(term: str, columns: list[str]) -> bool:
     return any(re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w.])", term) for name in columns)
+
+
+def _is_made_from(code: str, columns: list[str], frame: pd.DataFrame) -> bool:
+    """A column whose name holds another's, as `age at entry` does, is not made from it."""
+    code = quote_columns(code, {str(name): name for name in frame.columns})
+    return any(f"`{name}`" in code for name in columns) or _mentions(re.sub(QUOTED, "", code), columns)

@@ -117,9 +117,10 @@ def test_an_offset_is_never_standardized(tmp_path, model):
     assert "names the offset" in invoke(main, *command, status=2).output
 
 
-def test_an_offset_may_be_named_after_a_standardized_column(tmp_path):
+@pytest.mark.parametrize("model", [{"offset": "log x1"}, {"latency": "x1 + offset(2 * `log x1`)"}])
+def test_an_offset_may_be_named_after_a_standardized_column(tmp_path, model):
     DATA.rename(columns={"x2": "log x1"}).to_csv(tmp_path / "data.csv", index=False)
-    config = {"time": "gap", "event": "event", "latency": "x1", "offset": "log x1", "standardize": ["x1"]}
+    config = {"time": "gap", "event": "event", "latency": "x1", "standardize": ["x1"]} | model
     assert_allclose(prepared(tmp_path / "data.csv", config).frame["log x1"], DATA["x2"])
 
 
