@@ -169,7 +169,9 @@ def pooled_levels(encoding: Encoding, kept: set[tuple[str, str]]) -> Iterator[st
     for submodel, design in encoding.designs.items():
         for name, own in design.groups.items() if design.references else ():
             levels = {(submodel, design.names[each]) for each in own if "[T." in design.names[each]}
-            factors += [f"{submodel} {name}"] * bool(levels & kept and levels - kept and ":" not in name)
+            factors += [f"{submodel} {name}"] * bool(
+                levels & kept and levels - kept and own[0] not in design.products
+            )
     if factors:
         yield (
             f"Some levels of {', '.join(factors)} were dropped, so the others are set against those and the "
