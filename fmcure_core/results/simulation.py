@@ -11,7 +11,7 @@ from fmcure_core.data.gaps import MOST_ROWS, Gaps
 from fmcure_core.data.rewriting import Outcomes, Rewriter
 from fmcure_core.data.sample import Sample
 from fmcure_core.numerics.arrays import Bools, Floats, Ints, logistic, runs
-from fmcure_core.results.curves import Curve, baseline_curves
+from fmcure_core.results.curves import SAME_TIME, Curve, baseline_curves
 from fmcure_core.results.estimate import Inside
 from fmcure_core.results.predictor import Predictor
 
@@ -82,7 +82,8 @@ class Simulator:
         self._sizes = np.diff(self._first, append=len(sample.time))
         last, weight = self._first + self._sizes - 1, record.weights(len(sample.time))
         self._copies = weight[self._first].astype(np.intp)
-        self._set_gaps = _has_set_gaps(self._sizes, sample.event)
+        followed_for = np.add.reduceat(sample.time, self._first)
+        self._set_gaps = _has_set_gaps(self._sizes, sample.event, followed_for)
         self.rewriter = Rewriter(gaps, self._set_gaps)
         self._unit = _unit_of(sample.time)
         self._is_tied = bool(weight @ sample.event >= 3 * len(np.unique(sample.time[sample.event])))
@@ -91,9 +92,7 @@ class Simulator:
             self._follow_up = FollowUp(sample.time, ~sample.event, weight, stratum)
         else:
             ended = ~sample.event[last] | (self._sizes < self._sizes.max())
-            self._follow_up = FollowUp(
-                np.add.reduceat(sample.time, self._first), ended, weight[last], stratum[last]
-            )
+            self._follow_up = FollowUp(followed_for, ended, weight[last], stratum[last])
 
     @property
     def n_subjects(self) -> int:
@@ -148,10 +147,11 @@ class Simulator:
         return np.where(uncured, waits, np.inf)
 
 
-def _has_set_gaps(sizes: Ints, event: Bools) -> bool:
+def _has_set_gaps(sizes: Ints, event: Bools, followed_for: Floats) -> bool:
     """In a history, as against a cluster, another gap follows an event and none follows a censored gap."""
     lasts = sizes.cumsum() - 1
-    followed, unfollowed = np.delete(event, lasts), event[lasts[sizes < sizes.max()]].sum()
+    has_room = (sizes < sizes.max()) & (followed_for < followed_for.max() * (1.0 - SAME_TIME))
+    followed, unfollowed = np.delete(event, lasts), event[lasts[has_room]].sum()
     if not len(followed) or unfollowed > _UNFOLLOWED * (unfollowed + followed.sum()):
         return True
     return bool((~followed).mean() > (_INTERRUPTED if np.ptp(sizes) else 0.0))

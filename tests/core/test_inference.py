@@ -329,6 +329,15 @@ def test_one_pair_of_events_does_not_turn_singletons_into_histories(follow_up):
     assert np.mean([each["event"].sum() for each in drawn]) == pytest.approx(data["event"].sum(), rel=0.1)
 
 
+def test_histories_that_end_in_an_event_at_the_last_visit_stay_histories():
+    seen = np.random.default_rng(0).random((400, 4)) < 0.35
+    subject, visit = np.nonzero(seen | [False, False, False, True])
+    data = pd.DataFrame({"id": subject, "event": seen[subject, visit] * 1, "stop": visit + 1})
+    data["gap"] = data["stop"] - data.groupby("id")["stop"].shift(fill_value=0)
+    drawn = fit(data, incidence=None, latency="1", frailty="none", **MARGINAL).simulate()
+    assert drawn.groupby("id")["gap"].sum().max() == 4
+
+
 def test_each_stratum_keeps_its_own_follow_up():
     data = small_data(m=400, max_gaps=1, tau=1.0, mu=0.01).assign(centre=lambda rows: rows["id"] % 2)
     end = np.where(data["centre"], 50.0, 2000.0)
