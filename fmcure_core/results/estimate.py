@@ -265,6 +265,8 @@ class Estimate(Predictions):
     @property
     def cure_fraction(self) -> float:
         """The mean over subjects of the chance of never having an event, averaged over the frailty."""
+        if not self._analysis.problem.has_cure:
+            return 0.0
         return subjects.population(self._analysis, self._predictor).cure_fraction
 
     @property

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcure_core.data.sample import Sample
-from fmcure_core.numerics.arrays import Ints, total_from
+from fmcure_core.numerics.arrays import Floats, Ints, total_from
 
 _LEVEL = 0.05
 # Shares: of the other strata's events, and of the gaps.
@@ -25,12 +25,12 @@ class _Plateau(NamedTuple):
         return self.p_value >= _LEVEL and not self.levels_off
 
 
-def _plateau(sample: Sample, gaps: Ints) -> _Plateau | None:
+def _plateau(sample: Sample, copies: Floats, gaps: Ints) -> _Plateau | None:
     """Maller and Zhou's (1994) test of sufficient follow-up, for first gaps since those are independent.
 
     It counts the events in a window before the last one that is as long as the plateau after it.
     """
-    time, event, copies = sample.time[gaps], sample.event[gaps], sample.record.copies(len(sample.time))[gaps]
+    time, event, copies = sample.time[gaps], sample.event[gaps], copies[gaps]
     if not event.any():
         return None
     last_event, end = time[event].max(), time.max()
@@ -41,7 +41,8 @@ def _plateau(sample: Sample, gaps: Ints) -> _Plateau | None:
 
 
 def short_follow_up(sample: Sample) -> Iterator[str]:
-    if (plateau := _plateau(sample, sample.first_gaps)) is None or plateau.p_value < _LEVEL:
+    plateau = _plateau(sample, sample.record.copies(len(sample.time)), sample.first_gaps)
+    if plateau is None or plateau.p_value < _LEVEL:
         return
     found = (
         f"(Maller and Zhou's test, p = {plateau.p_value:.2f}): the last event of a first gap is at "
@@ -64,10 +65,10 @@ def short_strata(sample: Sample) -> Ints:
     record, n = sample.record, len(sample.time)
     if record.stratum is None or not record.stratum.any():
         return np.empty(0, dtype=np.intp)
-    members, weight = record.members(np.arange(n)), record.weights(n)
+    members, weight, copies = record.members(np.arange(n)), record.weights(n), record.copies(n)
     events, ends = weight * sample.event, np.array([sample.time[own].max() for own in members])
     later = total_from(sample.time, events, np.nextafter(ends, np.inf))
     short = later > _LATER * (events.sum() - np.bincount(record.stratum, events))
     for number, firsts in enumerate(record.members(sample.first_gaps)):
-        short[number] |= (plateau := _plateau(sample, firsts)) is not None and plateau.is_absent
+        short[number] |= (plateau := _plateau(sample, copies, firsts)) is not None and plateau.is_absent
     return np.flatnonzero(short & (weight @ short[record.stratum] >= _MATTERS * weight.sum()))

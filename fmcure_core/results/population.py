@@ -65,7 +65,7 @@ class Population:
 
     @property
     def cure_fraction(self) -> float:
-        return float(self.share @ self.cure.value) if self.predictor.has_cure else 0.0
+        return float(self.share @ self.cure.value)
 
     @property
     def covariates_error(self) -> float:
@@ -85,9 +85,9 @@ class Population:
         place = bisect_left(range(len(times)), True, key=lambda each: bool(share @ left(each) <= curves.HALF))
         if place == len(times):
             return None
-        lasts = np.array([curve.times[-1] for curve in predictor.curves])
+        lasts = np.array([curve.times[-1] for curve in predictor.curves])[rows.stratum]
         # Each stratum's survival at its own last event, as the tail may have taken any of it.
-        ends = np.array([[curve.jumps.sum()] for curve in predictor.curves])[rows.stratum]
+        ends = curves.hazard_at(predictor.curves, rows.stratum, lasts)[:, None]
         unknown = curves.survival(rows.log_odds, rows.log_hazard, ends, predictor.variance, True)[:, 0]
-        is_known = (share * unknown) @ (lasts[rows.stratum] < times[place]) <= _IN_THE_TAIL
+        is_known = (share * unknown) @ (lasts < times[place]) <= _IN_THE_TAIL
         return float(times[place]) if is_known else None

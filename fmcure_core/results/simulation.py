@@ -50,9 +50,9 @@ class FollowUp:
 
     def draw(self, units: Ints, rng: np.random.Generator) -> Floats:
         """Unknown ends are Kaplan-Meier's for the stratum, past the time seen (Davison and Hinkley 1997)."""
-        chances, later = rng.random(len(units)), np.empty(len(units))
+        chances, later, of_units = rng.random(len(units)), np.empty(len(units)), self.stratum[units]
         for number in np.unique(self.stratum):
-            own, drawn = self.stratum == number, self.stratum[units] == number
+            own, drawn = self.stratum == number, of_units == number
             distinct, which = np.unique(self.time[own], return_inverse=True)
             leaving, ending = (np.bincount(which, self.weight[own] * each) for each in (1.0, self.ended[own]))
             lasting = np.cumprod(

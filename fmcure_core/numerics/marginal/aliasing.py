@@ -22,10 +22,11 @@ def aliased(problem: Problem, first: int) -> tuple[Bools, Floats]:
     # Cox's information at zero, from which each column in turn is eliminated.
     left, mixes = squares - gram(means, baseline.counts), np.eye(len(squares))
     is_aliased = np.zeros(len(squares), dtype=bool)
-    for place, later in ((each, slice(each + 1, None)) for each in range(len(squares))):
+    for place in range(len(squares)):
         if left[place, place] <= _NOTHING * squares[place, place]:
             is_aliased[place] = place >= first
             continue
+        later = slice(place + 1, None)
         shares = left[later, place] / left[place, place]
         left[later] -= np.outer(shares, left[place])
         mixes[later] -= np.outer(shares, mixes[place])
