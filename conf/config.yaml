@@ -28,6 +28,21 @@ scenario:
   generator: null
   parameters: {}
   estimands: {}
+  name: null
+  variables: null
+  correlations: []
+  incidence: null
+  latency: null
+  baseline: null
+  cure: each
+  clock: gap
+  incidence_loading: 1.0
+  accrual: null
+  end: null
+  dropout: null
+  death: null
+  centres: null
+  members: null
 
 censoring:
   target: null
@@ -52,6 +67,19 @@ fit:
   tolerance: 1.0e-8
   max_iterations: 1000
   ties: auto
+  baseline: jumps
+  knots: 2
+  cure: auto
+  clock: auto
+  distribution: auto
+  incidence_loading: auto
+  death: auto
+  death_loading: free
+  cluster: auto
+
+measures: []
+tables: []
+time_limit: null
 
 replications: 20
 seed: 1

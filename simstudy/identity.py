@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import MISSING, fields
+from os import PathLike, fspath
 from typing import Any
 
 
@@ -26,3 +28,14 @@ def changed_fields(settings: Any) -> dict[str, Any]:
         if (value := getattr(settings, field.name)) != default:
             changed[field.name] = value
     return changed
+
+
+def as_plain(value: Any) -> Any:
+    """Returns a copy in JSON's types, so that a value is the same before and after it is stored."""
+    if isinstance(value, Mapping):
+        return {str(key): as_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [as_plain(item) for item in value]
+    if isinstance(value, PathLike):
+        return fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value

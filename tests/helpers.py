@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from scipy.special import expit
 
 import fmcure_core as fm
+from fmcure_core.results.estimate import inner
 from simstudy import Scenario, simulate
 
 ROOT = Path(__file__).parents[1]
@@ -63,6 +64,10 @@ def fit(data, **changes):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return fm.fit(data, **options)
+
+
+def analysis_of(result):
+    return inner(result).analysis
 
 
 def drawn_curves(figure):

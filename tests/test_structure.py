@@ -3,6 +3,7 @@
 import ast
 import re
 import tomllib
+from collections import Counter
 
 import pytest
 
@@ -53,3 +54,16 @@ def test_every_package_is_shipped():
         for path in (ROOT / top).rglob("__init__.py")
     }
     assert {re.sub("^conf", "simstudy_conf", name) for name in found} == set(listed)
+
+
+@pytest.mark.parametrize("top", ["fmcure_core", "simstudy", "tests/core", "tests/study"])
+def test_no_folder_is_crowded(top):
+    counts = Counter(path.parent for path in (ROOT / top).rglob("*.py") if path.name != "__init__.py")
+    assert {folder: count for folder, count in counts.items() if count > 16} == {}
+
+
+@pytest.mark.parametrize(("tests", "package"), [("core", "fmcure_core"), ("study", "simstudy")])
+def test_a_test_file_is_named_after_the_code_that_it_tests(tests, package):
+    for path in (folder := ROOT / "tests" / tests).rglob("test_*.py"):
+        code = ROOT / package / path.relative_to(folder).with_name(path.stem.removeprefix("test_"))
+        assert code.is_dir() or code.with_suffix(".py").is_file(), path

@@ -1,6 +1,5 @@
 """`fmcure analyse`: the tables and the figure of the paper's application, for any data."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,20 +11,16 @@ import pandas as pd
 import fmcure_core as fm
 from fmcure_core.cli.config import OWN_KEYS
 from fmcure_core.cli.inputs import fit_options, read_data
-from fmcure_core.data.columns import column, is_missing, numbers
-from fmcure_core.data.specials import take_specials
-from fmcure_core.data.syntax import QUOTED, quote_columns
+from fmcure_core.formula.encoding import Encoding
+from fmcure_core.io.columns import column, is_missing, numbers
 from fmcure_core.output.comparison import side_by_side
 from fmcure_core.output.style import render
 from fmcure_core.output.tables import Table, csv_text
+from fmcure_core.results.estimate import inner
+from fmcure_core.selection.direct.choose import MOST_COLUMNS
 
 _FILES = [f"{table}.{kind}" for table in ("table3", "tableD1") for kind in ("md", "tex", "csv")]
 _FILES += ["figure3.pdf", "figure3.png"]
-_MODELS = {
-    "constant": "constant frailty model",
-    "ar1": "AR(1) frailty model",
-    "none": "model without a frailty",
-}
 
 
 class Prepared(NamedTuple):
@@ -41,10 +36,10 @@ def prepared(data: Path, config: dict[str, Any]) -> Prepared:
     options = {key: value for key, value in config.items() if key not in OWN_KEYS}
     group, scaled = config.get("group"), config.get("standardize") or []
     as_read = read_data(data, options, also=[*scaled, *([] if group is None else [group])])
-    latency = options.get("latency")
-    is_formula = isinstance(latency, str) and latency.strip() not in as_read.columns
-    in_formula = take_specials(str(latency))[2] if is_formula else []
-    if options.get("offset") in scaled or any(_is_made_from(each, scaled, as_read) for each in in_formula):
+    encoding = Encoding.parse(
+        as_read, {"latency": options.get("latency")}, offset=options.get("offset"), most=MOST_COLUMNS
+    )
+    if any(name in scaled for offset in encoding.offsets for name in offset.columns):
         raise ValueError("standardize names the offset, whose scale is part of the model. Leave it out.")
     frame, notes = _standardize(as_read, scaled, options.get("weights"))
     return Prepared(as_read, frame, fit_options(options), notes)
@@ -71,7 +66,14 @@ def analyse(data: Path, config: dict[str, Any], out: Path) -> Iterator[tuple[Tab
             if config.get("bootstrap"):
                 drawing = config["bootstrap"], config.get("seed", 0), config.get("n_jobs", 1)
                 fits = [each.bootstrap(*drawing) for each in fits]
-        table = side_by_side(fits, f"Unpenalized and penalized estimates of the {_MODELS[frailty]}.")
+        analysis = inner(fit).analysis
+        table = side_by_side(
+            fits, f"Unpenalized and penalized estimates of the model with {analysis.frailty.label}."
+        )
+        encoding = analysis.gaps.encoding
+        sources = {
+            (own, column.name): column.sources for own in encoding.designs for column in encoding.coded(own)
+        }
         table = replace(table, notes=[*notes, *table.notes])
         tidy = [
             each.coefficients.assign(
@@ -79,7 +81,7 @@ def analyse(data: Path, config: dict[str, Any], out: Path) -> Iterator[tuple[Tab
                 status=each.status,
                 theta=each.theta,
                 rho=each.rho,
-                standardized=lambda rows: [_mentions(term, scaled) for term in rows["term"]],
+                standardized=[not set(scaled).isdisjoint(sources.get(term, ())) for term in analysis.terms],
             )
             for each in fits
         ]
@@ -93,10 +95,11 @@ def analyse(data: Path, config: dict[str, Any], out: Path) -> Iterator[tuple[Tab
         is_extra = arguments.get("estimator") == "marginal"
         yield table, fit.converged or (is_extra and name == "tableD1")
         if name == "table3":
-            figure = fm.plot_survival(fit, as_read, group)
-            for kind in ("pdf", "png"):
-                save(f"figure3.{kind}", render(figure, kind))
-            if "frailty" in config or (is_extra and fit.n_gaps == fit.n_subjects):
+            if "background" not in arguments:
+                figure = fm.plot_survival(fit, as_read, group)
+                for kind in ("pdf", "png"):
+                    save(f"figure3.{kind}", render(figure, kind))
+            if "frailty" in config or "death" in arguments or (is_extra and fit.n_gaps == fit.n_subjects):
                 return
 
 
@@ -111,16 +114,6 @@ def _standardize(
         values[present] = numbers(frame[name][present])
         frame[name] = (values - values.mean()) / (values.std() or 1.0)
         units.append(f"{name} ({values.std():.3g})")
-    rows = "the rows" + ", unweighted" * (weights is not None)
+    rows = "the rows" if weights is None else "the rows, unweighted"
     note = f"Standardized columns have effects per standard deviation over {rows}: {', '.join(units)}."
     return frame, [note] if units else []
-
-
-def _mentions(term: str, columns: list[str]) -> bool:
-    return any(re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w.])", term) for name in columns)
-
-
-def _is_made_from(code: str, columns: list[str], frame: pd.DataFrame) -> bool:
-    """A column whose name holds another's, as `age at entry` does, is not made from it."""
-    code = quote_columns(code, {str(name): name for name in frame.columns})
-    return any(f"`{name}`" in code for name in columns) or _mentions(re.sub(QUOTED, "", code), columns)

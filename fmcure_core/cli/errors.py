@@ -1,15 +1,15 @@
 """Errors and warnings as a command line shows them."""
 
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import click
 
-_ARGUMENT = re.compile(r"""(?<![\w.(-])([a-z_]+)=(?:(['"])([\w,.]+)\2|(\d+(?:\.\d+)?))""")
+from fmcure_core.arguments import SPELLING
 
 
 class PlainGroup(click.Group):
@@ -21,49 +21,37 @@ class PlainGroup(click.Group):
         return super().main(*args, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with plain_messages():
-            return super().invoke(ctx)
+        token = SPELLING.set(partial(self._spelling, ctx))
+        try:
+            with plain_messages():
+                return super().invoke(ctx)
+        finally:
+            SPELLING.reset(token)
 
-
-def respelt(message: str) -> str:
-    """The library's advice, such as frailty='none', as the running command takes it."""
-    context = click.get_current_context(silent=True)
-    root = context.find_root() if context else None
-    if root is None or not isinstance(root.command, PlainGroup):
-        return message
-    commands = root.command.commands
-    # Some advice gives both spellings already.
-    message = re.sub(r"(\w+='\w+') \(--[\w-]+ \w+\)", r"\1", message)
-    flags = {
-        name: {flag for each in command.params for flag in each.opts} for name, command in commands.items()
-    }
-    own = flags.get(root.invoked_subcommand or "", set())
-
-    def spell(match: re.Match[str]) -> str:
-        flag, value = "--" + match[1].replace("_", "-"), match[3] or match[4]
-        if flag in own:
-            return f"{flag} {value}"
-        is_key = root.invoked_subcommand == "analyse" and flag in flags["fit"]
-        return f"'{match[1]}: {value if value[0].isalnum() else repr(value)}'" if is_key else match[0]
-
-    def spell_name(match: re.Match[str]) -> str:
-        flag = "--" + match[0].replace("_", "-")
-        return flag if flag in own and flag not in message else match[0]
-
-    return re.sub(
-        r"(?<![\w'\"`./-])[a-z]+_[a-z_]+(?![\w'\"`/]|\.\w)", spell_name, _ARGUMENT.sub(spell, message)
-    )
+    def _spelling(self, ctx: click.Context, name: str, value: object) -> str:
+        """Returns a setting as the running command takes it: as a flag, or as a key of its YAML file."""
+        flag, text = "--" + name.replace("_", "-"), "none" if value is None else str(value)
+        if any(flag in each.opts for each in self.commands[ctx.invoked_subcommand or "fit"].params):
+            return flag if value in (..., True) else f"{flag} {text}"
+        return name if value is ... else f"'{name}: {text if text[0].isalnum() else repr(text)}'"
 
 
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Each warning once and without its source line; bad input as one message and exit status 2."""
+    from fmcure_core.cautions import with_code
+
     shown = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {respelt(str(message))}", file=sys.stderr, flush=True)
+            print(
+                "Warning: "
+                f"{with_code(message.args[0] if isinstance(message, Warning) and message.args else message)}",
+                file=sys.stderr,
+                flush=True,
+            )
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -78,5 +66,5 @@ def plain_messages() -> Iterator[None]:
         raise SystemExit(1) from None
     except (ValueError, OSError, MemoryError) as error:
         with suppress(OSError):  # The terminal may be what failed.
-            print(f"Error: {respelt(str(error)) or 'out of memory'}", file=sys.stderr, flush=True)
+            print(f"Error: {str(error) or 'out of memory'}", file=sys.stderr, flush=True)
         raise SystemExit(2) from None

@@ -1,1 +1,1 @@
-"""From files, tables and formulas to checked arrays."""
+"""From the rows of a table to checked gaps."""

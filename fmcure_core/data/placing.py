@@ -6,16 +6,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import column, events, is_missing, name_rows, numbers
-from fmcure_core.data.encoding import missing_values
+from fmcure_core.cautions import Caution
 from fmcure_core.data.history import CLOCK, History, Roles
-from fmcure_core.data.holes import after_holes
+from fmcure_core.data.lives import with_time_since_entry
+from fmcure_core.data.missing_rows import after_incomplete_rows
 from fmcure_core.data.near_ties import restore_ties, subtraction_noise
 from fmcure_core.data.times import read_order, read_times
+from fmcure_core.formula.encoding import missing_values
+from fmcure_core.io.columns import column, events, is_missing, name_rows, numbers
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
 
 
-def read_history(frame: pd.DataFrame, roles: Roles, covariates: Iterable[Hashable]) -> History:
+def read_history(
+    frame: pd.DataFrame, roles: Roles, covariates: Iterable[Hashable], needs_events: bool = True
+) -> History:
     used = {name: column(frame, name, role) for role, name in roles.columns.items()}
     absent = {name: mask for name, values in used.items() if (mask := is_missing(values)).any()}
     absent |= missing_values(frame, [name for name in covariates if name not in used], "the formulas")
@@ -27,59 +31,75 @@ def read_history(frame: pd.DataFrame, roles: Roles, covariates: Iterable[Hashabl
         if missing.all():
             raise ValueError(f"Every row has a missing value, in {counts}. Leave such columns out.")
         where = name_rows(frame.index, missing)
-        notes.append(
+        finding = (
             f"Dropped {missing.sum():,} of {len(frame):,} rows ({where}) with missing values in {counts}."
         )
+        notes.append(Caution("rows-dropped", finding))
         # A row that lacks only a covariate still shows whether its neighbours are pieces of one gap.
-        may_continue = roles.subject is not None and (roles.time is None or roles.entry is not None)
+        may_continue = roles.subject is not None and (
+            roles.time is None or roles.entry is not None or bool(roles.needs_history)
+        )
         for name in absent:
             unplaced |= absent[name] & (name in used or not may_continue)
 
-    history = replace(_placed(frame, roles, np.flatnonzero(~unplaced), missing), dropped=tuple(notes))
+    history = _placed(frame, roles, np.flatnonzero(~unplaced), missing, needs_events).noting(*notes)
+    if roles.needs_history:
+        history = with_time_since_entry(history, frame, roles, unplaced, needs_events)
     if absent:
-        history = _up_to_missing(history, missing[history.position], frame, roles, unplaced)
+        history = _up_to_missing(history, missing[history.position], frame, roles, unplaced, needs_events)
+    history = _with_death_rows_joined(history)
     empty = history.end <= history.begin
     why = f"with a gap of length zero; {history.event[empty].sum():,} of them ended in an event"
     history = history.dropping(empty, why)
     if history.weight is not None:
         _check_weights(history, history.weight, roles.weights)
         history = history.dropping(history.weight == 0, "with a weight of zero")
-    if not history.event.any():
+    if needs_events and not history.event.any():
         raise ValueError(f"No events: no usable row of column {roles.event!r} is an event. Check its coding.")
     return history
 
 
+def _with_death_rows_joined(history: History) -> History:
+    """Removes the rows of no length that only mark a death. The row before already holds that death."""
+    if history.dies is None:
+        return history
+    alone = (history.end <= history.begin) & ~history.event & history.follows & np.roll(history.dies, 1)
+    return replace(history.only(~alone), n_joined=int(alone.sum())) if alone.any() else history
+
+
 def _up_to_missing(
-    history: History, lacking: Bools, frame: pd.DataFrame, roles: Roles, unplaced: Bools
+    history: History, lacking: Bools, frame: pd.DataFrame, roles: Roles, unplaced: Bools, is_fitted: bool
 ) -> History:
-    """A gap ends at its first piece with a missing value."""
-    first, kept = _firsts(history.continues), history.position[~lacking]
+    """A gap ends at its first piece with a missing value. In a fit with death, so does the whole history.
+
+    Otherwise a row that was left out would count as time survived, and a death in it would not count.
+    """
+    first, kept = history.gap_firsts, history.position[~lacking]
     breaks = np.cumsum(breaking := lacking & (history.end > history.begin))
+    why = "that go on with a gap after a row with missing values"
+    if roles.death is not None and is_fitted:
+        first = history.subject_firsts
+        why = "that follow a subject's row with missing values, as death needs unbroken histories"
     after = breaks > (breaks - breaking)[first]
     if roles.start is not None and roles.subject is not None and unplaced.any():
-        orphans, notes = after_holes(history, frame, roles, unplaced)
-        after, history = after | orphans[first], replace(history, dropped=(*history.dropped, *notes))
-    history = history.dropping(after & ~lacking, "that go on with a gap after a row with missing values")
+        orphans, notes = after_incomplete_rows(history, frame, roles, unplaced)
+        after, history = after | orphans[first], history.noting(*notes)
+    history = history.dropping(after & ~lacking, why)
     return history.only(np.isin(history.position, kept))
 
 
-def _firsts(continues: Bools) -> Ints:
-    """For each row, the first row of its gap."""
-    return np.flatnonzero(~continues)[np.cumsum(~continues) - 1]
-
-
-def _placed(frame: pd.DataFrame, roles: Roles, position: Ints, missing: Bools) -> History:
+def _placed(frame: pd.DataFrame, roles: Roles, position: Ints, missing: Bools, needs_events: bool) -> History:
     def values(name: Hashable) -> pd.Series:
         return frame[name] if len(position) == len(frame) else frame[name].iloc[position]
 
     times, are_dates = _times(
         {role: values(name) for role, name in roles.columns.items() if role in CLOCK}, roles
     )
-    event = events(values(roles.event), roles.event_value)
+    event = events(values(roles.event), roles.event_value, needs_events)
     subject, labels = (
         (np.arange(len(position)), frame.index[position])
         if roles.subject is None
-        else _ids(values(roles.subject))
+        else read_ids(values(roles.subject))
     )
     entry = times.get("entry", np.zeros(len(position)))
     start, stop = (entry, times["time"]) if roles.start is None else (times["start"], times["stop"])
@@ -105,7 +125,7 @@ def _placed(frame: pd.DataFrame, roles: Roles, position: Ints, missing: Bools) -
     if roles.start is None:
         return _with_ties(history, None)
 
-    first = _firsts(continues)
+    first = history.gap_firsts
     begin, end = (each - start[first] + entry[first] for each in (start, stop))
     if (odd := continues & (entry != 0) & (entry != entry[first]) & ~np.isclose(entry, begin)).any():
         raise ValueError(
@@ -132,15 +152,13 @@ def _with_ties(history: History, noise: Floats | None) -> History:
     """Begins and ends are restored together, since a row is at risk at its end but not at its begin."""
     later, n = np.flatnonzero(history.begin > 0), len(history.end)
     times = np.r_[history.end, history.begin[later]]
-    restored, begin = (
-        restore_ties(times, None if noise is None else np.r_[noise, noise[later]]),
-        history.begin.copy(),
-    )
+    restored = restore_ties(times, None if noise is None else np.r_[noise, noise[later]])
+    begin = history.begin.copy()
     begin[later] = restored[n:]
     return replace(history, begin=begin, end=restored[:n])
 
 
-def _ids(values: pd.Series) -> tuple[Ints, pd.Index]:
+def read_ids(values: pd.Series) -> tuple[Ints, pd.Index]:
     try:
         # Sorted, so that a seeded bootstrap does not depend on the order of the rows.
         return pd.factorize(values, sort=True)
@@ -162,10 +180,8 @@ def _check_order(history: History, roles: Roles, usable: Bools, key: Floats, noi
     rows = np.flatnonzero(usable & (stop - start > noise))
     earlier, later = rows[:-1], rows[1:]
     if roles.start is None:
-        clash, fault = (
-            (key[later] == key[earlier]) & ~history.continues[later],
-            f"The same {roles.order!r} occurs twice",
-        )
+        clash = (key[later] == key[earlier]) & ~history.continues[later]
+        fault = f"The same {roles.order!r} occurs twice"
     else:
         clash = start[later] < (stop - noise)[earlier]
         fault = f"Intervals ({roles.start!r}, {roles.stop!r}) overlap"
@@ -181,7 +197,7 @@ def _check_order(history: History, roles: Roles, usable: Bools, key: Floats, noi
 def _check_weights(history: History, weight: Floats, name: Hashable) -> None:
     if (negative := weight < 0).any():
         raise ValueError(f"Column {name!r} has negative weights in {history.name(negative)}. Correct them.")
-    if (changes := (np.diff(history.subject, prepend=-1) == 0) & (weight != np.roll(weight, 1))).any():
+    if (changes := history.follows & (weight != np.roll(weight, 1))).any():
         raise ValueError(
             f"The weight {name!r} changes within a subject ({history.name(changes)}). A weight multiplies a "
             "subject's whole likelihood, so give each subject one."

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import events, is_missing
 from fmcure_core.data.gaps import Gaps
 from fmcure_core.data.times import read_times
+from fmcure_core.io.columns import events, is_missing
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
 
 
@@ -20,6 +20,7 @@ class Outcomes(NamedTuple):
     number: Ints
     time: Floats
     event: Bools
+    dies: Bools
 
 
 class Rewriter:
@@ -28,7 +29,9 @@ class Rewriter:
         assert gaps.table is not None
         self._roles, self._table = gaps.roles, gaps.table.iloc[gaps.positions].reset_index(drop=True)
         roles, own = gaps.roles.columns, gaps.encoding.columns
-        if clash := [name for role, name in roles.items() if name in own and role != "subject"]:
+        if clash := [
+            name for role, name in roles.items() if name in own and role not in ("subject", "cluster")
+        ]:
             raise ValueError(
                 f"simulate cannot reproduce {clash[0]!r}, which is both a covariate and part of the outcome."
             )
@@ -43,11 +46,13 @@ class Rewriter:
         # Other columns that follow the real outcome would be wrong beside a new one.
         self._blank = [name for name in varying if name not in roles.values()]
 
-        codes = gaps.table[self._roles.event]
-        codes = codes[~is_missing(codes)]
-        is_event = events(codes, self._roles.event_value)
-        censored = codes[~is_event].mode() if not is_event.all() else pd.Series([_no_event(codes)])
-        self._codes = pd.concat([censored[:1], codes[is_event].mode()[:1]])
+        marks = [(self._roles.event, self._roles.event_value), (self._roles.death, self._roles.death_value)]
+        #: By column: its code for nothing, and then the codes of each outcome that it marks.
+        self._codes = {
+            name: _codes(gaps.table[name], [value for other, value in marks if other == name])
+            for name, _ in marks
+            if name is not None
+        }
         self._clock = self._table[roles.get("time", roles.get("start"))]
         self._is_duration = bool(
             self._clock.dtype.kind in "mM" or pd.to_numeric(self._clock, errors="coerce").isna().any()
@@ -62,9 +67,14 @@ class Rewriter:
             )
 
     def table(self, outcomes: Outcomes, same_subjects: bool) -> pd.DataFrame:
+        if self._roles.death == self._roles.event:
+            outcomes = _with_deaths_apart(outcomes)
         roles, table = self._roles, self._table.iloc[outcomes.source].reset_index(drop=True)
         new: dict[Hashable, object] = dict.fromkeys(self._blank, np.nan)
-        new[roles.event] = self._codes.iloc[outcomes.event.astype(int)].array
+        new[roles.event] = _coded(self._codes[roles.event], outcomes.event.astype(int))
+        if roles.death is not None:
+            codes, otherwise = self._codes[roles.death], outcomes.event & (roles.death == roles.event)
+            new[roles.death] = _coded(codes, np.where(outcomes.dies, len(codes) - 1, otherwise))
         if roles.time is not None:
             new[roles.time] = self._written(outcomes.time)
         else:
@@ -101,9 +111,44 @@ class Rewriter:
         return pd.to_timedelta(np.round(times / one_day * 86_400e6), "us")
 
 
+def _with_deaths_apart(outcomes: Outcomes) -> Outcomes:
+    """Gives a death at the time of an event a row of its own, of no length. One code cannot say both."""
+    rows = np.repeat(np.arange(len(outcomes.time)), 1 + (outcomes.event & outcomes.dies))
+    is_added = np.diff(rows, prepend=-1) == 0
+    event = outcomes.event[rows] & ~is_added
+    return Outcomes(
+        source=outcomes.source[rows],
+        subject=outcomes.subject[rows],
+        number=outcomes.number[rows] + is_added,
+        time=np.where(is_added, 0.0, outcomes.time[rows]),
+        event=event,
+        dies=outcomes.dies[rows] & ~event,
+    )
+
+
 def _varies(values: pd.Series, first: Ints) -> bool:
     codes = pd.factorize(values.map(repr) if values.dtype == object else values)[0]
     return bool((codes != codes[first]).any())
+
+
+def _codes(column: pd.Series, values: list[object]) -> list[pd.Series]:
+    """Returns the commonest code that means none of the values, then each value's codes.
+
+    Each code has its commonest spelling.
+    """
+    column = column[~is_missing(column)]
+    marked = [events(column, value) for value in values]
+    others = column[~np.any(marked, axis=0)]
+    nothing = others.mode()[:1] if len(others) else pd.Series([_no_event(column)])
+    listed = (value if isinstance(value, list | tuple | set | np.ndarray) else [value] for value in values)
+    return [nothing, *(pd.concat(column[events(column, code)].mode()[:1] for code in own) for own in listed)]
+
+
+def _coded(codes: list[pd.Series], outcome: Ints) -> object:
+    """An outcome with several codes takes them in turn, since a fit refuses a code that never occurs."""
+    counts = np.array([len(each) for each in codes])
+    turn = pd.Series(outcome).groupby(outcome).cumcount().to_numpy()
+    return pd.concat(codes).iloc[(counts.cumsum() - counts)[outcome] + turn % counts[outcome]].array
 
 
 def _no_event(codes: pd.Series) -> object:

@@ -1,16 +1,18 @@
 """Gaps as arrays, and their centred and scaled form that the solvers take."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
+from fmcure_core.arguments import setting
 from fmcure_core.numerics.arrays import Bools, Floats, Ints, runs
+from fmcure_core.numerics.baselines.tails import TAILS, FlatTail
 from fmcure_core.numerics.model import Model
 from fmcure_core.numerics.problem import Problem
-from fmcure_core.numerics.record import PLAIN, Record
-from fmcure_core.numerics.tails import TAILS, FlatTail
+from fmcure_core.numerics.record import PLAIN, Record, designs_at
+from fmcure_core.numerics.submodels import SUBMODELS, Blocks
 
 MOST_CELLS = 1_000_000_000
 
@@ -22,23 +24,50 @@ class Sample:
     time: Floats
     event: Bools
     subject: Ints
-    incidence: Floats | None
-    latency: Floats
-    incidence_names: tuple[str, ...]
-    latency_names: tuple[str, ...]
+    #: By submodel. Without cure there is none for incidence.
+    designs: dict[str, Floats]
+    names: dict[str, tuple[str, ...]]
     record: Record = PLAIN
 
     @property
+    def has_cure(self) -> bool:
+        return "incidence" in self.designs
+
+    @property
     def terms(self) -> list[tuple[str, str]]:
-        incidence = () if self.incidence is None else ("Intercept", *self.incidence_names)
-        return [("incidence", name) for name in incidence] + [
-            ("latency", name) for name in self.latency_names
+        """The submodel and the name of each coefficient."""
+        return [
+            (submodel, name)
+            for submodel, names in self.names.items()
+            for name in (names if SUBMODELS[submodel].is_hazard else ("Intercept", *names))
         ]
 
     @property
+    def blocks(self) -> Blocks:
+        sizes = {name: len(own) + (not SUBMODELS[name].is_hazard) for name, own in self.names.items()}
+        return Blocks.of_sizes({"incidence": 0} | sizes)
+
+    @property
+    def copies(self) -> Floats:
+        return self.record.copies(len(self.time))
+
+    @property
     def has_ties(self) -> bool:
-        strata = self.record.event_times(self.time, self.event, self.record.copies(len(self.time)))
+        strata = self.record.event_times(self.time, self.event, self.copies)
+        if self.record.dies is not None:
+            strata += PLAIN.event_times(self.elapsed, self.record.dies, self.copies)
         return any((each.counts > 1).any() for each in strata)
+
+    @property
+    def lengths(self) -> Floats:
+        """Of the gaps, on either clock."""
+        return self.time if self.record.begin is None else self.time - self.record.begin
+
+    @property
+    def elapsed(self) -> Floats:
+        """With death, the time since entry at each gap's end."""
+        assert self.record.death_end is not None
+        return self.record.death_end[np.diff(self.record.gap_of_rows(len(self.time)), append=-1) != 0]
 
     @property
     def first_gaps(self) -> Ints:
@@ -50,48 +79,36 @@ class Sample:
         sizes = np.diff(first, append=len(self.time))[drawn]
         return self._of_gaps(runs(first[drawn], sizes), np.repeat(np.arange(len(drawn)), sizes))
 
-    def in_strata_with_events(self) -> tuple["Sample", Ints]:
-        """And those strata. Another has no hazard, so its gaps say nothing about the rest of the model."""
-        if (stratum := self.record.stratum) is None:
-            return self, np.zeros(1, dtype=np.intp)
-        kept = np.unique(stratum[self.event])
-        gaps = np.flatnonzero(np.isin(stratum, kept))
-        sample = self._of_gaps(gaps, np.unique(self.subject[gaps], return_inverse=True)[1])
-        return replace(sample, record=replace(sample.record, stratum=kept.searchsorted(stratum[gaps]))), kept
-
     def _of_gaps(self, gaps: Ints, subject: Ints) -> "Sample":
         record, rows = self.record.take(gaps)
-        return replace(
-            self,
-            time=self.time[gaps],
-            event=self.event[gaps],
-            subject=subject,
-            incidence=None if self.incidence is None else self.incidence[gaps],
-            latency=self.latency[rows],
-            record=record,
+        return Sample(
+            self.time[gaps],
+            self.event[gaps],
+            subject,
+            designs_at(self.designs, gaps, rows),
+            self.names,
+            record,
         )
 
-    def with_slopes(self, incidence: Ints, latency: Ints) -> "Sample":
-        return replace(
-            self,
-            incidence=None if self.incidence is None else self.incidence[:, incidence],
-            latency=self.latency[:, latency],
-            incidence_names=tuple(self.incidence_names[place] for place in incidence),
-            latency_names=tuple(self.latency_names[place] for place in latency),
-        )._without_idle_pieces()
+    def with_slopes(self, slopes: Mapping[str, Ints]) -> "Sample":
+        designs = {name: design[:, slopes[name]] for name, design in self.designs.items()}
+        names = {name: tuple(own[place] for place in slopes[name]) for name, own in self.names.items()}
+        return replace(self, designs=designs, names=names)._without_idle_pieces()
 
     def _without_idle_pieces(self) -> "Sample":
-        """The gaps are whole again once every term that changed within them has been dropped."""
+        """Returns whole gaps, if every term that changed within them has been dropped."""
         if (record := self.record).pieces is None:
             return self
         firsts = record.first_rows(len(self.time))
-        latency, offset = self.latency[firsts], None if record.offset is None else record.offset[firsts]
-        for whole, rows in (latency, self.latency), (offset, record.offset):
-            if whole is not None and (whole.repeat(record.pieces, axis=0) != rows).any():
+        hazards = [design for name, design in self.designs.items() if SUBMODELS[name].is_hazard]
+        for rows in (*hazards, record.offset):
+            if rows is not None and (rows[firsts].repeat(record.pieces, axis=0) != rows).any():
                 return self
-        return replace(
-            self, latency=latency, record=replace(record, pieces=None, row_end=None, offset=offset)
-        )
+        lasts = firsts + record.pieces - 1
+        whole = replace(record.at_rows(lasts), pieces=None, row_end=None)
+        if record.death_changes is not None:
+            whole = replace(whole, death_changes=record.death_changes[firsts])
+        return replace(self, designs=designs_at(self.designs, np.arange(len(firsts)), firsts), record=whole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,19 +117,30 @@ class Scaling:
 
     centre: Floats
     scale: Floats
-    n_incidence: int
+    blocks: Blocks
+
+    def _intercepts(self) -> Iterator[slice]:
+        """Yields the blocks that begin with an intercept, which takes up their centring."""
+        return (block for name, block in self.blocks.items() if self.blocks.slopes(name) != block)
+
+    def scaled(self, submodel: str, slopes: Floats) -> Floats:
+        """Returns a design as the solvers take it: centred and scaled, with any intercept."""
+        block = self.blocks[submodel]
+        if not SUBMODELS[submodel].is_hazard:
+            slopes = np.column_stack([np.ones(len(slopes)), slopes])
+        return (slopes - self.centre[block]) / self.scale[block]
 
     def to_user(self, coefficients: Floats) -> Floats:
-        """Works along the last axis."""
+        """Returns coefficients of the columns as they were given. It works along the last axis."""
         result = coefficients / self.scale
-        if self.n_incidence:
-            result[..., 0] -= result[..., : self.n_incidence] @ self.centre[: self.n_incidence]
+        for block in self._intercepts():
+            result[..., block.start] -= result[..., block] @ self.centre[block]
         return result
 
     def from_user(self, coefficients: Floats) -> Floats:
         result = coefficients * self.scale
-        if self.n_incidence:
-            result[..., 0] += coefficients[..., : self.n_incidence] @ self.centre[: self.n_incidence]
+        for block in self._intercepts():
+            result[..., block.start] += coefficients[..., block] @ self.centre[block]
         return result
 
     def covariance(self, covariance: Floats) -> Floats:
@@ -120,62 +148,55 @@ class Scaling:
 
     def standard_errors(self, covariance: Floats) -> Floats:
         # Not the root of the covariance's diagonal, which can overflow in extreme units.
-        variances, scale = covariance.diagonal().copy(), self.scale.copy()
-        if self.n_incidence:
-            mix = np.r_[1.0, -(self.centre / self.scale)[1 : self.n_incidence]]
-            variances[0], scale[0] = mix @ covariance[: self.n_incidence, : self.n_incidence] @ mix, 1.0
+        variances = covariance.diagonal().copy()
+        for block in self._intercepts():
+            mix = np.r_[1.0, -(self.centre / self.scale)[block][1:]]
+            variances[block.start] = mix @ covariance[block, block] @ mix
         # Rounding can leave a failed fit's sandwich negative.
-        return np.sqrt(np.where(variances < 0, np.nan, variances)) / scale
+        return np.sqrt(np.where(variances < 0, np.nan, variances)) / self.scale
 
 
 def prepare(sample: Sample, model: Model, kept: Bools | None = None) -> tuple[Problem, Scaling]:
-    """Refuses a sample that cannot identify the model; under a penalty, just its `kept` terms."""
+    """Returns the sample as the solvers take it.
+
+    Raises ValueError if it cannot identify the model; under a penalty, just the `kept` coefficients.
+    """
     _check_size(sample, model, penalized=kept is not None)
-    n_incidence = 0 if sample.incidence is None else 1 + len(sample.incidence_names)
-
-    def check(design: Floats, names: tuple[str, ...], own: slice, *context: Any) -> None:
-        if kept is not None:
-            design, names = design[:, kept[own]], tuple(compress(names, kept[own]))
-        _check_rank(design, names, *context)
-
     order = np.argsort(sample.time, kind="stable")
     record, rows = sample.record.take(order)
-    row_weight, stratum = record.weight, record.stratum
-    if record.pieces is not None:
-        row_weight = record.row_weights(len(order))
-        stratum = None if stratum is None else np.repeat(stratum, record.pieces)
-    latency, centre, scale = _standardise(sample.latency, rows, row_weight)
-    incidence = np.empty((len(order), 0))
-    if sample.incidence is not None:
-        slopes, means, deviations = _standardise(sample.incidence, order, record.weight)
-        check(slopes, sample.incidence_names, slice(1, n_incidence), "incidence")
-        incidence = np.ones((len(order), slopes.shape[1] + 1))
-        incidence[:, 1:] = slopes
-        centre, scale = np.r_[0.0, means, centre], np.r_[1.0, deviations, scale]
-    check(latency, sample.latency_names, slice(n_incidence, None), "latency", stratum)
-    problem = Problem(
-        time=sample.time[order],
-        event=sample.event[order],
-        subject=sample.subject[order],
-        sequence=order,
-        incidence=incidence,
-        latency=latency,
-        tail=FlatTail() if sample.incidence is None else TAILS[model.tail],
-        prior_precision=model.prior_precision(incidence.shape[1]),
-        record=record,
-    )
-    if not all(len(each.times) for each in problem.strata):
-        raise ValueError("A stratum has no event.")
-    return problem, Scaling(centre, scale, incidence.shape[1])
+    blocks = sample.blocks
+    centre, scale = np.zeros(len(blocks.number)), np.ones(len(blocks.number))
+    designs = {"incidence": np.empty((len(order), 0))}
+    for name, given in sample.designs.items():
+        own, is_hazard = blocks.slopes(name), SUBMODELS[name].is_hazard
+        is_even = record.weight is None and not (is_hazard and record.pieces is not None)
+        weight = None if is_even else record.design_weights(name, len(order))
+        design, centre[own], scale[own] = _standardise(given, rows if is_hazard else order, weight)
+        stratum = (
+            record.stratum[record.gap_of_rows(len(order))]
+            if name == "latency" and record.stratum is not None
+            else None
+        )
+        if kept is None:
+            _check_rank(design, sample.names[name], name, stratum)
+        else:
+            _check_rank(design[:, kept[own]], tuple(compress(sample.names[name], kept[own])), name, stratum)
+        designs[name] = design if is_hazard else np.hstack([np.ones((len(order), 1)), design])
+    tail = TAILS[model.tail] if sample.has_cure else FlatTail()
+    outcomes = sample.time[order], sample.event[order], sample.subject[order]
+    problem = Problem(*outcomes, order, designs, tail, model.prior_precision(blocks), record)
+    return problem, Scaling(centre, scale, blocks)
 
 
 def _check_size(sample: Sample, model: Model, penalized: bool) -> None:
-    n_gaps, n_events, n_subjects = (
-        len(sample.time),
-        int(sample.event @ sample.record.copies(len(sample.time))),
-        int(sample.subject[-1]) + 1,
-    )
-    n_terms = len(sample.latency_names) + (0 if sample.incidence is None else 1 + len(sample.incidence_names))
+    n_gaps, n_events, n_terms = len(sample.time), int(sample.event @ sample.copies), len(sample.terms)
+    of_death = len(sample.names.get("death", ()))
+    if (dies := sample.record.dies) is not None and (0 if penalized else of_death) >= dies @ sample.copies:
+        raise ValueError(
+            f"Death has {of_death} terms but the data only {dies @ sample.copies:.0f} deaths. Use "
+            "fewer terms."
+        )
+    n_terms -= of_death
     if (0 if penalized else n_terms) >= n_events:
         raise ValueError(
             f"The model has {n_terms} terms but the data only {n_events} events, too few to carry them. "
@@ -186,14 +207,11 @@ def _check_size(sample: Sample, model: Model, penalized: bool) -> None:
             f"{n_gaps:,} rows times {n_terms + model.controls.bins} terms and bins is past the limit of "
             f"{MOST_CELLS:,}. Use fewer terms or bins."
         )
-    if sample.incidence is not None and sample.event.all():
-        raise ValueError("No gap is censored, so nobody can be cured. Fit with incidence=None.")
-    if model.frailty != "none" and n_subjects < 2:
-        raise ValueError("All rows belong to one subject, and a frailty needs several. Use frailty='none'.")
-    if model.frailty == "ar1" and n_subjects == n_gaps:
+    if sample.has_cure and sample.event[sample.record.curable(n_gaps)].all():
         raise ValueError(
-            "No subject has two gaps, so rho cannot be estimated. Use another frailty than 'ar1'."
+            f"No gap is censored, so nobody can be cured. Fit with {setting('incidence', None)}."
         )
+    model.frailty_model.require_identified(int(sample.subject[-1]) + 1, n_gaps)
 
 
 def _standardise(matrix: Floats, order: Ints, weight: Floats | None) -> tuple[Floats, Floats, Floats]:
@@ -215,7 +233,8 @@ def _check_rank(design: Floats, names: tuple[str, ...], submodel: str, stratum: 
     within = ""
     if stratum is not None and len(names):
         means = (
-            np.column_stack([np.bincount(stratum, each) for each in design.T]) / np.bincount(stratum)[:, None]
+            np.column_stack([np.bincount(stratum, each) for each in design.T])
+            / np.maximum(np.bincount(stratum), 1)[:, None]
         )
         design, within = design - means[stratum], " within the strata"
     squares = design.T @ design / len(design)

@@ -6,9 +6,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import is_number, name_rows, numbers, plain
+from fmcure_core.arguments import setting
 from fmcure_core.data.dates import looks_like_date, parse_dates
 from fmcure_core.data.near_ties import as_written
+from fmcure_core.io.columns import is_number, name_rows, numbers, plain, time_kind
 from fmcure_core.numerics.arrays import Floats
 
 _DAY = 86_400
@@ -32,7 +33,9 @@ _PLAUSIBLE = [(dt.datetime(year, 1, 1) - _EPOCH).total_seconds() for year in (18
 def read_times(columns: dict[str, pd.Series], unit: str | None) -> tuple[dict[str, Floats], bool]:
     """Each role's times, and whether they were dates. Dates count from the earliest of them."""
     if unit is not None and _unit(unit) is None:
-        raise ValueError(f"time_unit must be one of {', '.join(map(repr, UNITS))}, not {unit!r}.")
+        raise ValueError(
+            f"{setting('time_unit')} must be one of {', '.join(map(repr, UNITS))}, not {unit!r}."
+        )
     columns = {role: _unwrapped(values) for role, values in columns.items()}
     kinds = {role: _kind(values) for role, values in columns.items()}
     for role in ("time", "entry"):
@@ -53,7 +56,7 @@ def read_times(columns: dict[str, pd.Series], unit: str | None) -> tuple[dict[st
         times = {role: as_written(numbers(values)) for role, values in columns.items()}
         if unit is not None:
             raise ValueError(
-                f"time_unit converts dates and durations, but {_named(columns)} plain numbers, "
+                f"{setting('time_unit')} converts dates and durations, but {_named(columns)} plain numbers, "
                 "which are fitted in their own unit. Leave it out."
             )
         return times, False
@@ -86,8 +89,8 @@ def _unwrapped(values: pd.Series) -> pd.Series:
 def _kind(values: pd.Series) -> str:
     if values.dtype.kind in "biufc":
         return "numbers"
-    if values.dtype.kind in "mM":
-        return "dates" if values.dtype.kind == "M" else "durations"
+    if kind := time_kind(values):
+        return kind
     # By the majority, so that an error quotes the odd value and not the usual one.
     kinds = [
         "dates" if looks_like_date(text) else "numbers" if _duration(text) is None else "durations"
@@ -121,6 +124,12 @@ def _seconds(values: pd.Series) -> Floats:
 
 def _since_first(columns: dict[str, pd.Series]) -> dict[str, Floats]:
     texts = {role: v.map(str).str.strip() for role, v in columns.items() if v.dtype.kind != "M"}
+    for values in texts.values():
+        if (odd := ~values.map(looks_like_date).to_numpy(bool)).any():
+            raise ValueError(
+                f"Column {values.name!r} holds dates, but {values[odd].iloc[0]!r} is not a date "
+                f"({name_rows(values.index, odd)}). Correct it, or leave it empty."
+            )
     try:
         dates = parse_dates(dict.fromkeys(text for values in texts.values() for text in values))
     except ValueError as error:

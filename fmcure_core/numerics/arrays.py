@@ -15,7 +15,7 @@ NORMAL_QUANTILE = float(ndtri(0.975))
 
 # Products of three such exponentials, summed over any number of rows, stay finite.
 _LARGEST_EXPONENT = 150.0
-_BLOCK_ROWS = 4096
+_BATCH_ROWS = 4096
 
 
 @cache
@@ -24,14 +24,17 @@ def keep_freed_memory() -> None:
     np.empty(3_000_000)
 
 
-def blocks(rows: int) -> list[slice]:
-    """Temporaries of this many rows stay in the cache, where whole ones would be mapped afresh each time."""
-    return [slice(first, first + _BLOCK_ROWS) for first in range(0, max(rows, 1), _BLOCK_ROWS)]
+def batches(rows: int) -> list[slice]:
+    """Returns runs of rows whose temporary arrays stay in the cache.
+
+    Arrays over all rows would be mapped afresh each time.
+    """
+    return [slice(first, first + _BATCH_ROWS) for first in range(0, max(rows, 1), _BATCH_ROWS)]
 
 
 def gram(design: Floats, weights: Floats) -> Floats:
     """The weighted sum of the rows' outer products."""
-    first, *rest = ((design[rows].T * weights[rows]) @ design[rows] for rows in blocks(len(design)))
+    first, *rest = ((design[rows].T * weights[rows]) @ design[rows] for rows in batches(len(design)))
     return sum(rest, first)
 
 

@@ -18,17 +18,17 @@ class Basis:
     """Stretches such mixes to a variance of 1. Without any, it changes nothing."""
 
     def __init__(self, problem: Problem) -> None:
-        n, self.problem = problem.n_incidence, problem
+        self.problem = problem
         #: From coefficients in this basis to the problem's own.
         self._mix = mix = np.eye(problem.n_coefficients)
-        mix[n:, n:] += _stretch(problem.latency)
-        # A prior is on the problem's own coefficients, and keeps them small.
-        if not problem.prior_precision.any():
-            mix[:n, :n] += _stretch(problem.incidence)
+        for name, block in problem.blocks.items():
+            # A prior is on the problem's own coefficients, and keeps them small.
+            if not problem.prior_precision[block].any():
+                mix[block, block] += _stretch(problem.designs[name])
         self._is_plain = bool((mix.diagonal() == 1).all())
         if not self._is_plain:
-            incidence, latency = problem.incidence @ mix[:n, :n], problem.latency @ mix[n:, n:]
-            self.problem = replace(problem, incidence=incidence, latency=latency)
+            designs = {name: problem.designs[name] @ mix[own, own] for name, own in problem.blocks.items()}
+            self.problem = replace(problem, designs=designs)
 
     def into(self, solution: Solution) -> Solution:
         return solution if self._is_plain else _mixed(solution, np.linalg.inv(self._mix))

@@ -13,12 +13,16 @@ _SAMPLED_ROWS = 256
 
 
 def _far_columns(design: Floats) -> Ints:
-    """A code that many rows share inflates the standard deviation. It shows as a hole among a few rows."""
+    """Returns the columns that may hold extreme values.
+
+    A code that many rows share inflates the standard deviation, so a wide step between sampled values also
+    counts.
+    """
     sample = np.sort(design[:: max(len(design) // _SAMPLED_ROWS, 1)].T.copy(), axis=1)
-    hole, (low, high) = np.diff(sample).max(axis=1, initial=0.0), sample.T[[0, -1]]
-    rest = high - low - hole
+    step, (low, high) = np.diff(sample).max(axis=1, initial=0.0), sample.T[[0, -1]]
+    rest = high - low - step
     # Beyond 2 standard deviations lies at most a fifth of the rows.
-    is_far = (rest > 0) & (hole > _ISOLATION * rest / 2) & (np.maximum(high, -low) > 2.0)
+    is_far = (rest > 0) & (step > _ISOLATION * rest / 2) & (np.maximum(high, -low) > 2.0)
     if max(design.max(initial=0.0), -design.min(initial=0.0)) > _FAR:
         is_far |= np.maximum(design.max(axis=0), -design.min(axis=0)) > _FAR
     return np.flatnonzero(is_far)
@@ -36,8 +40,8 @@ def heavy_tailed(design: Floats, share: float) -> Iterator[tuple[int, Floats]]:
             yield place, pulled
 
 
-def tamed(design: Floats) -> Floats:
-    """A scaled design with its extreme values pulled in. It is the same object if none of them matters."""
+def winsorized(design: Floats) -> Floats:
+    """Returns a scaled design with its extreme values pulled in: the same object, if none matters."""
     result = design
     for place, pulled in heavy_tailed(design, 0.2):
         result = design.copy() if result is design else result

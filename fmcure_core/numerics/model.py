@@ -1,35 +1,42 @@
 """The choice of model and estimator, and the one entry to the solvers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fmcure_core.checks import require_choice, require_number
+from fmcure_core.arguments import require_choice, require_number, setting
 from fmcure_core.numerics.arrays import Floats, keep_freed_memory
+from fmcure_core.numerics.baselines.base import Baseline, Curve
+from fmcure_core.numerics.baselines.jumps import JumpBaseline
+from fmcure_core.numerics.baselines.spline import SplineBaseline
+from fmcure_core.numerics.baselines.spline_curve import SplineCurve
+from fmcure_core.numerics.baselines.step_curve import StepCurve
+from fmcure_core.numerics.baselines.tails import TAILS
 from fmcure_core.numerics.basis import Basis
-from fmcure_core.numerics.marginal import solve as marginal
-from fmcure_core.numerics.marginal.chain import ChainIntegral
-from fmcure_core.numerics.marginal.constant import ConstantIntegral
-from fmcure_core.numerics.marginal.integrator import Integrator, NoIntegral
+from fmcure_core.numerics.deaths import with_lives
+from fmcure_core.numerics.frailties.ar1 import AR1Frailty
+from fmcure_core.numerics.frailties.base import NO_FRAILTY, FrailtyModel, Loadings
+from fmcure_core.numerics.frailties.constant import ConstantFrailty
+from fmcure_core.numerics.frailties.gamma import GammaFrailty
+from fmcure_core.numerics.marginal.layout import Layout
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood
+from fmcure_core.numerics.marginal.solve import maximise_accurately, solve_marginal
 from fmcure_core.numerics.paper import reml
-from fmcure_core.numerics.paper.ar1 import AR1Frailty
 from fmcure_core.numerics.paper.blup import BlupEquations
-from fmcure_core.numerics.paper.frailty import ConstantFrailty, Frailty, NoFrailty
 from fmcure_core.numerics.problem import Controls, Problem, Solution
-from fmcure_core.numerics.tails import TAILS
+from fmcure_core.numerics.submodels import Blocks
 
-#: Each as the paper's estimators see it, and as the marginal likelihood does.
-FRAILTIES: dict[str, tuple[Callable[[Problem], Frailty], Integrator]] = {
-    "constant": (ConstantFrailty, ConstantIntegral()),
-    "ar1": (AR1Frailty, ChainIntegral()),
-    "none": (NoFrailty, NoIntegral()),
-}
+FRAILTIES = {each.name: each for each in (ConstantFrailty(), AR1Frailty(), NO_FRAILTY)}
 ESTIMATORS = {"reml": "REML", "ml": "ML", "marginal": "Marginal"}
 TIES = ("auto", "exact", "breslow")
+BASELINES = ("jumps", "weibull", "spline")
 MOST_BINS = 2000
 INTERCEPT_PRIOR_SD = 10.0
+
+
+def frailty_of(kind: str, distribution: str, loadings: Loadings) -> FrailtyModel:
+    model = GammaFrailty() if distribution == "gamma" else FRAILTIES[kind]
+    return replace(model, loadings=loadings) if model.is_present else model
 
 
 @dataclass(frozen=True)
@@ -39,8 +46,12 @@ class Model:
     tail: str = "exponential"
     prior_sd: float | None = None
     controls: Controls = field(default_factory=Controls)
-    #: Breslow's by default, as fits pickled by the first release have no such field.
+
     ties: str = "breslow"
+    #: Of a smooth baseline, between its first and its last. None is the baseline with jumps.
+    knots: int | None = None
+    distribution: str = "normal"
+    loadings: Loadings = NO_FRAILTY.loadings
 
     def __post_init__(self) -> None:
         require_choice("frailty", self.frailty, FRAILTIES)
@@ -52,14 +63,45 @@ class Model:
         require_number("bins", self.controls.bins, 1, MOST_BINS, whole=True)
         require_number("tolerance", self.controls.tolerance, 1e-12, 1e-2)
         require_number("max_iterations", self.controls.max_iterations, 1, 1_000_000, whole=True)
+        require_choice("distribution", self.distribution, ("normal", "gamma"))
+        if self.distribution == "gamma" and self.frailty != "constant":
+            raise ValueError(f"A gamma distribution needs the constant frailty, and not {self.frailty!r}.")
+        if self.is_smooth and self.tail != Model.tail:
+            raise ValueError(
+                f"A smooth baseline goes on past the last event by itself. Leave out {setting('tail')}."
+            )
+        beyond_the_paper = {
+            "A smooth baseline": self.is_smooth,
+            "A gamma frailty": self.distribution != "normal",
+            "incidence_loading": self.loadings.incidence != 1 or "incidence" in self.loadings.free,
+        }
+        for what, applies in beyond_the_paper.items():
+            if applies:
+                self.require_marginal(what)
         if self.ties == "exact" and not self.is_marginal:
             raise ValueError(
-                "ties='exact' needs estimator='marginal'. REML and ML are the paper's, with Breslow's."
+                f"{setting('ties', 'exact')} needs {setting('estimator', 'marginal')}. REML and ML are the "
+                "paper's, with Breslow's."
             )
 
     @property
     def is_marginal(self) -> bool:
         return self.estimator == "marginal"
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.knots is not None
+
+    @property
+    def baseline(self) -> str:
+        return "jumps" if self.knots is None else "spline" if self.knots else "weibull"
+
+    def require_marginal(self, what: str) -> None:
+        if not self.is_marginal:
+            raise ValueError(
+                f"{what} needs {setting('estimator', 'marginal')}. REML and ML are the paper's, "
+                "which has none."
+            )
 
     def for_data(self, has_ties: bool) -> "Model":
         """Settles ties="auto" once, so that the copies in a bootstrap resample cannot change it."""
@@ -67,28 +109,50 @@ class Model:
             return self
         return replace(self, ties="exact" if has_ties and self.is_marginal else "breslow")
 
-    def prior_precision(self, n_incidence: int) -> Floats:
-        if self.prior_sd is None:
-            return np.zeros(n_incidence)
-        return np.where(np.arange(n_incidence) == 0, INTERCEPT_PRIOR_SD, self.prior_sd) ** -2.0
+    @property
+    def frailty_model(self) -> FrailtyModel:
+        return frailty_of(self.frailty, self.distribution, self.loadings)
 
-    def structure(self, problem: Problem) -> Frailty:
-        return FRAILTIES[self.frailty][0](problem)
+    def prior_precision(self, blocks: Blocks) -> Floats:
+        precision = np.zeros(len(blocks.number))
+        if self.prior_sd is not None:
+            precision[blocks["incidence"]] = self.prior_sd**-2.0
+            precision[blocks.is_intercept] = INTERCEPT_PRIOR_SD**-2.0
+        return precision
 
     def likelihood(self, problem: Problem) -> MarginalLikelihood:
-        return MarginalLikelihood(problem, FRAILTIES[self.frailty][1], self.ties == "exact")
+        problem, exact = with_lives(problem), self.ties == "exact"
+        layout = Layout(problem, with_entry_terms=problem.has_cure or self.frailty_model.is_present)
+        baseline: Baseline = (
+            JumpBaseline(problem, layout, exact)
+            if self.knots is None
+            else SplineBaseline(problem, layout, exact, self.knots)
+        )
+        return MarginalLikelihood(problem, self.frailty_model, layout, baseline)
+
+    def curves(self, problem: Problem, solution: Solution) -> tuple[Curve, ...]:
+        """Returns each stratum's, and then that of death."""
+        if self.knots is None:
+            return StepCurve.of_strata(with_lives(problem), solution.baseline)
+        return SplineCurve.of_strata(with_lives(problem), self.knots, solution.baseline)
+
+    def as_marginal(self, has_ties: bool) -> "Model":
+        """Returns the same model under the marginal estimator, with the likelihood that suits the ties."""
+        return replace(self, estimator="marginal", ties="auto").for_data(has_ties)
 
     def solve(self, problem: Problem) -> Solution:
         """Raises ValueError if the arithmetic breaks down."""
         keep_freed_memory()
         problem = (basis := Basis(problem)).problem
         try:
-            # The marginal climber tries wild steps, and turns down those that are not finite.
+            # The marginal optimizer tries large steps, and turns down those that are not finite.
             with np.errstate(all="ignore" if self.is_marginal else "raise", under="ignore"):
                 if self.is_marginal:
-                    solution = marginal.solve(self.likelihood(problem), self.controls)
+                    solution = solve_marginal(self.likelihood(problem), self.controls)
                 else:
-                    equations = BlupEquations(problem, self.structure(problem), self.estimator == "reml")
+                    equations = BlupEquations(
+                        problem, self.frailty_model.structure(problem), self.estimator == "reml"
+                    )
                     solution = reml.solve(equations, self.controls)
             if not np.isfinite(solution.covariance).all():
                 raise FloatingPointError("the standard errors overflowed")
@@ -104,11 +168,12 @@ class Model:
         if self.is_marginal:
             model, held = self.likelihood(problem), replace(fitted, coefficients=coefficients)
             with np.errstate(all="ignore"):
-                state, free = marginal.state_of(model, held), np.zeros(model.size, dtype=bool)
-                model, summit, *_ = marginal.maximise(model, state, free, self.controls)
-                frailties = marginal.frailties(model, summit.point)
-            return replace(held, hazard_jumps=model.hazard_jumps(summit.point.state), frailties=frailties)
-        equations = BlupEquations(problem, self.structure(problem), restricted=True, held=True)
+                free = np.zeros(model.size, dtype=bool)
+                found = maximise_accurately(model, model.state_of(held), self.controls, free)
+                frailties = found.model.frailties(found.point)
+            baseline = found.model.baseline.stored(found.point.state[model.size :])
+            return replace(held, baseline=baseline, frailties=frailties)
+        equations = BlupEquations(problem, self.frailty_model.structure(problem), restricted=True, held=True)
         start = equations.start()
         start[equations.coefficients] = coefficients
         start[equations.variances] = fitted.variances

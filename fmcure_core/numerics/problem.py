@@ -1,15 +1,16 @@
 """What an estimator is given and what it returns, on centred and scaled covariates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
+from fmcure_core.numerics.baselines.tails import Tail, stretch
 from fmcure_core.numerics.record import PLAIN, Record
 from fmcure_core.numerics.risk_sets import EventTimes, RiskSets
-from fmcure_core.numerics.tails import Tail, stretch
+from fmcure_core.numerics.submodels import Blocks
 
 Status = Literal["converged", "boundary", "separation", "max_iterations", "indefinite"]
 
@@ -23,15 +24,15 @@ class Problem:
     subject: Ints
     #: Each gap's place when the gaps are listed subject by subject, in the order they happened.
     sequence: Ints
-    #: Its first column is the intercept. It has no columns when there is no cure.
-    incidence: Floats
-    #: A row per gap, or per piece if the record has pieces.
-    latency: Floats
+    #: By submodel. The first column of incidence is the intercept, and it has no columns without cure.
+    designs: dict[str, Floats]
     tail: Tail
-    #: Precisions of the normal priors on the incidence coefficients; zeros without a prior.
+    #: Precisions of the normal priors on the coefficients; zero where there is none.
     prior_precision: Floats
     #: Only the marginal estimator reads it.
     record: Record = PLAIN
+    #: Gaps from this one on are the subjects' lives, which `deaths.py` adds.
+    first_life: int | None = None
 
     @cached_property
     def strata(self) -> tuple[EventTimes, ...]:
@@ -48,20 +49,35 @@ class Problem:
     @property
     def subject_weights(self) -> Floats:
         weights = np.zeros(self.n_subjects)
-        weights[self.subject] = self.record.weights(len(self.time))
+        weights[self.subject] = self.weights
         return weights
 
-    @property
-    def n_incidence(self) -> int:
-        return self.incidence.shape[1]
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks.of_sizes({name: design.shape[1] for name, design in self.designs.items()})
 
     @property
     def n_coefficients(self) -> int:
-        return self.incidence.shape[1] + self.latency.shape[1]
+        return len(self.prior_precision)
 
     @property
     def has_cure(self) -> bool:
-        return self.n_incidence > 0
+        return self.designs["incidence"].shape[1] > 0
+
+    @property
+    def weights(self) -> Floats:
+        """Of each gap."""
+        return self.record.weights(len(self.time))
+
+    @property
+    def copies(self) -> Floats:
+        """How many observations each gap is."""
+        return self.record.copies(len(self.time))
+
+    def with_columns(self, columns: Ints) -> "Problem":
+        """Returns the same gaps with only some of the coefficients."""
+        designs = {name: each[:, self.blocks.within(name, columns)] for name, each in self.designs.items()}
+        return replace(self, designs=designs, prior_precision=self.prior_precision[columns])
 
     def tail_stretch(self, jumps: Floats) -> Floats:
         later_times = self.time[self.risk_sets.first_in_tail :]
@@ -82,6 +98,10 @@ class Controls:
     tolerance: float = 1e-8
     max_iterations: int = 1000
 
+    def loosened(self, tolerance: float, iterations: int) -> "Controls":
+        """Returns controls that ask for no more than this tolerance, in no more than these iterations."""
+        return Controls(self.bins, max(tolerance, self.tolerance), min(iterations, self.max_iterations))
+
 
 @dataclass(frozen=True)
 class Likelihood:
@@ -89,32 +109,36 @@ class Likelihood:
 
     log_likelihood: float
     theta_se: float | None = None
-    #: These two are worked out when first asked for. Fits pickled by the first release hold them here.
-    theta_interval: tuple[float, float] | None = None
-    theta_statistic: float | None = None
     rho_se: float | None = None
     #: The size of the quadrature rule, and whether a larger one agreed with it.
     nodes: int = 25
     accurate: bool = True
     has_enough_bins: bool = True
-    #: How much lower a maximum with another cure fraction is.
-    rival: float = np.inf
     #: Per event, how many gaps that outlast nearly all events are fitted as uncured.
     slow: float = 0.0
+    #: Of the free loadings, away from theta = 0.
+    loading_errors: tuple[float, ...] = ()
+    n_parameters: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    #: alpha, then beta.
+    #: Block by block.
     coefficients: Floats
     covariance: Floats
     #: The frailty structure's own non-negative parameters.
     variances: Floats
     frailties: Floats
-    #: Stratum by stratum. Under the exact likelihood for ties a jump can be infinite.
-    hazard_jumps: Floats
+    #: The baseline's own parameters, in the form that its curves take.
+    baseline: Floats
     status: Status
     iterations: int
     #: Which coefficients run to infinity, under separation.
     runaway: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     likelihood: Likelihood | None = None
+    #: The free ones.
+    loadings: tuple[float, ...] = ()
+
+    @property
+    def converged(self) -> bool:
+        return self.status in ("converged", "boundary")

@@ -19,12 +19,12 @@ class SeparationCheck:
     mean weight of the gaps it moves. Units, collinearity and the sample size all cancel.
     """
 
-    def __init__(self, incidence: Floats, latency: Floats) -> None:
-        self._n = len(incidence)
-        first = incidence.shape[1]
-        self._squares = np.zeros((first + latency.shape[1],) * 2)
-        self._squares[:first, :first] = incidence.T @ incidence
-        self._squares[first:, first:] = latency.T @ latency
+    def __init__(self, *designs: Floats) -> None:
+        self._n = len(designs[0])
+        self._squares, first = np.zeros((sum(design.shape[1] for design in designs),) * 2), 0
+        for design in designs:
+            own = slice(first, first := first + design.shape[1])
+            self._squares[own, own] = design.T @ design
 
     def runaway(self, complete_information: Floats, coefficients: Floats) -> Ints:
         """The information's first parameters are the coefficients."""

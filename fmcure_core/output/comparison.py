@@ -7,7 +7,7 @@ import pandas as pd
 
 from fmcure_core.output.summary import counts, reference_levels, worth_listing
 from fmcure_core.output.tables import Table, number, p_value
-from fmcure_core.results.estimate import Estimate, analysis_of
+from fmcure_core.results.estimate import Estimate, inner
 
 
 def side_by_side(fits: Sequence[Estimate], caption: str) -> Table:
@@ -26,15 +26,17 @@ def side_by_side(fits: Sequence[Estimate], caption: str) -> Table:
         rows.append(submodel.capitalize())
         for place, term in worth_listing(part)["term"].items():
             rows.append([term, *(cells[place] for own in columns for cells in own.values())])
-    if first.frailty != "none":
+    if inner(first).analysis.frailty.is_present:
         rows += ["Variance component", across("θ", [number(fit.theta) for fit in fits])]
+    for place, name in enumerate(first.loadings["submodel"]):
+        rows.append(across(f"Loading of {name}", [number(fit.loadings["estimate"][place]) for fit in fits]))
     if first.rho is not None:
         rhos = [number(fit.rho or 0.0) if fit.frailty_variance else "not identified" for fit in fits]
         rows.append(across("\N{GREEK SMALL LETTER RHO}", rhos))
         rows.append(across("Frailty variance", [number(fit.frailty_variance) for fit in fits]))
     if any(kappas := [getattr(fit, "kappa", None) for fit in fits]):
         rows.append("Tuning parameters")
-        for index, submodel in enumerate(("incidence", "latency")):
+        for index, submodel in enumerate(inner(first).analysis.problem.blocks):
             rows.append(
                 across(f"κ, {submodel}", [f"{kappa[index]:.3g}" if kappa else "" for kappa in kappas])
             )
@@ -44,10 +46,10 @@ def side_by_side(fits: Sequence[Estimate], caption: str) -> Table:
 def _columns(table: pd.DataFrame) -> dict[str, list[str]]:
     error = "bootstrap SE" if "percentile_lower" in table else "SD" if "inclusion" in table else "ASE"
     cells = [
-        number(b) + f" ({number(se)})" * bool(np.isfinite(se))
+        f"{number(b)} ({number(se)})" if np.isfinite(se) else number(b)
         for b, se in zip(table["estimate"], table["se"], strict=True)
     ]
-    title = "Estimate" + f" ({error})" * bool(table["se"].notna().any())
+    title = f"Estimate ({error})" if table["se"].notna().any() else "Estimate"
     columns = {
         title: [
             cell if kept else "dropped"
@@ -64,7 +66,7 @@ def _columns(table: pd.DataFrame) -> dict[str, list[str]]:
 
 def _notes(fits: Sequence[Estimate]) -> list[str]:
     """These tables go into manuscripts, so they carry every caveat that a summary does."""
-    first, analysis = fits[0], analysis_of(fits[0])
+    first, analysis = fits[0], inner(fits[0]).analysis
     head = f"{counts(first)}. {first.message}"
     if analysis.problem.has_cure:
         head += " Incidence models the chance of not being cured."

@@ -41,18 +41,28 @@ def styled() -> AbstractContextManager[None]:
 
 
 def new_figure(height: float, width: float = WIDTH) -> "Figure":
-    from matplotlib.figure import Figure
+    from fmcure_core.output.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
 
 
 def render(figure: "Figure", kind: str, dpi: int = 300) -> bytes:
     """The same figure always gives the same bytes."""
+    from fmcure_core.output.fonts import fonts_for
+
     buffer = io.BytesIO()
-    with styled():
+    with styled(), fonts_for(figure):
         figure.savefig(
             buffer, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None
         )
     # The layout is now settled, and working it out is most of the cost of saving again.
-    figure.set_layout_engine("none")
+    freeze_layout(figure)
     return buffer.getvalue()
+
+
+def freeze_layout(figure: "Figure") -> None:
+    """Leaves the panels where they are. The engine "none" would still draw the figure twice for each file."""
+    import matplotlib
+
+    with matplotlib.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)

@@ -3,14 +3,15 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from html import escape
 from itertools import groupby, pairwise
 
 import pandas as pd
 
 _GREEK = {"\N{GREEK SMALL LETTER ALPHA}": "alpha", "β": "beta", "θ": "theta", "κ": "kappa"}
 _GREEK["\N{GREEK SMALL LETTER RHO}"] = "rho"
-_LATEX = (
+_LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {letter: f"$\\{name}$" for letter, name in _GREEK.items()}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
@@ -18,6 +19,8 @@ _LATEX = (
     # After a line break these would be read as its arguments.
     | {"[": "{[}", "]": "{]}", "*": "{*}"}
 )
+#: About what a line of 8-point type holds between one-inch margins. On a narrower page the table shrinks.
+_PAGE_CHARACTERS = 110
 _SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉"
 
 
@@ -39,7 +42,7 @@ def p_value(value: float) -> str:
 
 
 def latex_text(text: str) -> str:
-    escaped = " ".join(text.split()).translate(str.maketrans(_LATEX))
+    escaped = " ".join(text.split()).translate(_LATEX)
     escaped = re.sub(
         f"[{_SUBSCRIPTS}]+", lambda m: f"$_{{{''.join(str(_SUBSCRIPTS.index(c)) for c in m[0])}}}$", escaped
     )
@@ -76,6 +79,8 @@ class Table:
     notes: Sequence[str] = ()
     #: How many columns on the left are labels.
     labels: int = 1
+    #: LaTeX refers to it as tab:name.
+    name: str = ""
 
     @property
     def spans(self) -> list[tuple[str, int]]:
@@ -116,12 +121,56 @@ class Table:
         blocks = [markdown_text(self.caption), "\n".join(lines), *map(markdown_text, self.notes)]
         return "\n\n".join(block for block in blocks if block) + "\n"
 
+    def html(self) -> str:
+        def line(row: Sequence[str] | str, tag: str = "td") -> str:
+            if isinstance(row, str):
+                span = len(self.header)
+                return f'<tr><th colspan="{span}" style="text-align:left">{escape(row)}</th></tr>'
+            sides = ("left" if place < self.labels else "right" for place in range(len(row)))
+            return (
+                "<tr>"
+                + "".join(
+                    f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
+                    for cell, side in zip(row, sides, strict=True)
+                )
+                + "</tr>"
+            )
+
+        table = f"<table>{line(self.header, 'th')}{''.join(map(line, self.rows))}</table>"
+        return f"<p><b>{escape(self.caption)}</b></p>{table}" + "".join(
+            f"<p>{escape(note)}</p>" for note in self.notes
+        )
+
     def latex(self, rows_per_page: int = 50) -> str:
-        """Floats for \\input, which need booktabs and graphicx. A long table goes on in further floats."""
+        """Floats for \\input, which need booktabs and graphicx. A long or wide table goes on in others."""
         note_lines = sum(math.ceil(len(note) / 80) for note in self.notes)
         pages = self._pages(rows_per_page - min(note_lines, rows_per_page // 2))
-        floats = (self._float(rows, page > 0) for page, rows in enumerate(pages))
+        parts = [self._only(columns, rows) for columns in self._column_blocks() for rows in pages]
+        floats = (part._float(place > 0) for place, part in enumerate(parts))
         return "% Needs \\usepackage{booktabs,graphicx}.\n" + "\\clearpage\n".join(floats)
+
+    def _column_blocks(self) -> list[list[int]]:
+        """Returns runs of columns that fit a page in legible type. Each has the labels, and whole groups."""
+        cells = [self.header, *(row for row in self.rows if not isinstance(row, str))]
+        widths = [max(map(len, column)) + 1.5 for column in zip(*cells, strict=True)]
+        groups, others = self.groups or [""] * len(widths), range(self.labels, len(widths))
+        units = [list(run) for _, run in groupby(others, key=lambda column: groups[column] or column)]
+        sizes = [max(sum(widths[column] for column in unit), len(groups[unit[0]])) for unit in units]
+        room = max(_PAGE_CHARACTERS - sum(widths[: self.labels]), *sizes, _PAGE_CHARACTERS / 3)
+        blocks, used = [list(range(self.labels))], 0.0
+        for unit, size in zip(units, sizes, strict=True):
+            if (used := used + size) > room:
+                blocks.append(list(range(self.labels)))
+                used = size
+            blocks[-1] += unit
+        return blocks
+
+    def _only(self, columns: list[int], rows: Sequence[Sequence[str] | str]) -> "Table":
+        def kept(row: Sequence[str]) -> list[str]:
+            return [row[column] for column in columns] if row else []
+
+        narrow = [row if isinstance(row, str) else kept(row) for row in rows]
+        return replace(self, header=kept(self.header), rows=narrow, groups=kept(self.groups))
 
     def _pages(self, most: int) -> list[list[Sequence[str] | str]]:
         """Of about equal length. Each starts with its section's heading and a row that has its labels."""
@@ -139,7 +188,7 @@ class Table:
             pages[-1] += self.rows[first:end]
         return pages
 
-    def _float(self, rows: Sequence[Sequence[str] | str], continued: bool) -> str:
+    def _float(self, continued: bool) -> str:
         def line(row: Sequence[str] | str) -> str:
             if isinstance(row, str):
                 return rf"\multicolumn{{{len(self.header)}}}{{l}}{{\textbf{{{latex_text(row)}}}}} \\"
@@ -150,18 +199,22 @@ class Table:
             above.append(rf"\multicolumn{{{count}}}{{c}}{{{latex_text(text)}}}")
             rules += rf"\cmidrule(lr){{{first}-{first + count - 1}}}" if text else ""
             first += count
-        caption = r"\addtocounter{table}{-1}\caption{(continued)}" if continued else ""
+        caption = rf"\caption{{{latex_text(self.caption)}}}"
+        if continued:
+            caption = r"\addtocounter{table}{-1}\caption{(continued)}"
+        elif self.name:
+            caption += rf"\label{{tab:{re.sub('[^A-Za-z0-9]+', '-', self.name)}}}"
         lines = [
             r"\begin{table}[tbp]",
             r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            caption or rf"\caption{{{latex_text(self.caption)}}}",
+            caption,
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{'l' * self.labels}{'r' * (len(self.header) - self.labels)}}}",
             r"\toprule",
             *([" & ".join(above) + r" \\", rules] if above else []),
             line(self.header),
             r"\midrule",
-            *map(line, rows),
+            *map(line, self.rows),
             r"\bottomrule",
             r"\end{tabular}}",
             *(rf"\par\smallskip{{\raggedright {latex_text(note)}\par}}" for note in self.notes),

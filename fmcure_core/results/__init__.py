@@ -1,1 +1,1 @@
-"""What a fit offers: tables, predictions, the bootstrap and diagnostics."""
+"""What every result offers: its tables, its predictions and its saved form."""

@@ -73,18 +73,11 @@ def average(
     whitening, size, parts = Whitening(problem, grouping), problem.n_coefficients, []
     to_problem, to_white = whitening.undo(np.eye(size)), whitening.apply(np.eye(size))
     estimate, covariance = solution.coefficients @ to_white, to_white.T @ solution.covariance @ to_white
-    prior = to_problem * np.r_[problem.prior_precision, np.zeros(size - problem.n_incidence)] @ to_problem.T
-    for block, fixed in (
-        (slice(0, problem.n_incidence), int(problem.has_cure)),
-        (slice(problem.n_incidence, size), 0),
-    ):
-        own = block, block
-        outputs = (to_problem @ reported)[own]
-        parts.append(
-            _submodel(
-                estimate[block], covariance[own], prior[own], grouping.of(block), fixed, outputs, seed, sample
-            )
-        )
+    prior = to_problem * problem.prior_precision @ to_problem.T
+    for block in problem.blocks.values():
+        own, intercepts = (block, block), int(problem.blocks.is_intercept[block].sum())
+        evidence = estimate[block], covariance[own], prior[own], grouping.of(block)
+        parts.append(_submodel(*evidence, intercepts, (to_problem @ reported)[own], seed, sample))
     joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _BY_COLUMN}
     covariance = to_problem.T @ block_diag(*(part.covariance for part in parts)) @ to_problem
     joined["mean"] = joined["mean"] @ to_problem
@@ -168,10 +161,8 @@ def _sampled(evidence: _Evidence, rng: np.random.Generator) -> tuple[Bools, Floa
                 fit, volume = table[own.start, -1] ** 2 / pivot, np.log(pivot)
             else:
                 block = sign * table[own, own]
-                fit, volume = (
-                    table[own, -1] @ np.linalg.solve(block, table[own, -1]),
-                    np.linalg.slogdet(block)[1],
-                )
+                fit = table[own, -1] @ np.linalg.solve(block, table[own, -1])
+                volume = np.linalg.slogdet(block)[1]
             log_odds = (
                 0.5 * (fit - sign * volume) - width * np.log(scale) + log_prior_odds[included - (sign < 0)]
             )

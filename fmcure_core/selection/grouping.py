@@ -1,12 +1,13 @@
 """Which coefficients stay or go together, and which always stay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fmcure_core.numerics.arrays import Bools, Floats, Ints, totals
 from fmcure_core.numerics.problem import Problem
+from fmcure_core.numerics.submodels import Blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +18,8 @@ class Grouping:
     kept: Bools
 
     @classmethod
-    def plain(cls, count: int, has_intercept: bool) -> "Grouping":
-        return cls(np.arange(count), np.arange(count) < has_intercept)
+    def plain(cls, blocks: Blocks) -> "Grouping":
+        return cls(np.arange(len(blocks.number)), blocks.is_intercept)
 
     def of(self, which: Bools | Ints | slice) -> "Grouping":
         return Grouping(np.unique(self.group[which], return_inverse=True)[1], self.kept[which])
@@ -52,38 +53,36 @@ class Whitening:
     """
 
     def __init__(self, problem: Problem, grouping: Grouping) -> None:
-        #: Each wide group's place, and the matrix that takes white coefficients to the problem's.
-        self._blocks: list[tuple[slice, Floats]] = []
-        self._problem, n = problem, len(problem.time)
+        #: For each wide group: its place, its submodel, its columns there, and the matrix that takes white
+        #: coefficients to the problem's.
+        self._groups: list[tuple[slice, str, slice, Floats]] = []
+        self._problem, submodels = problem, np.array(list(problem.blocks))[problem.blocks.number]
         for own in map(grouping.columns, np.flatnonzero(grouping.widths > 1).tolist()):
-            is_latency = own.start >= problem.n_incidence
-            weight = problem.record.row_weights(n) if is_latency else problem.record.weights(n)
-            values = self._columns(problem.incidence, problem.latency, own)
-            spread, axes = np.linalg.eigh((values.T * weight) @ values / weight.sum())
-            self._blocks.append((own, (axes * np.where(spread > 1e-10, spread, np.inf) ** -0.5) @ axes.T))
+            name = str(submodels[own.start])
+            columns = slice(own.start - problem.blocks[name].start, own.stop - problem.blocks[name].start)
+            values = problem.designs[name][:, columns]
+            weight = problem.record.design_weights(name, len(problem.time))
+            variances, axes = np.linalg.eigh((values.T * weight) @ values / weight.sum())
+            root = (axes * np.where(variances > 1e-10, variances, np.inf) ** -0.5) @ axes.T
+            self._groups.append((own, name, columns, root))
 
-    def _columns(self, incidence: Floats, latency: Floats, own: slice) -> Floats:
-        shift = self._problem.n_incidence
-        return incidence[:, own] if own.start < shift else latency[:, own.start - shift : own.stop - shift]
-
-    def designs(self) -> tuple[Floats, Floats]:
-        designs = self._problem.incidence, self._problem.latency
-        if self._blocks:
-            designs = designs[0].copy(), designs[1].copy()
-        for own, root in self._blocks:
-            values = self._columns(*designs, own)
-            values[:] = values @ root
-        return designs
+    def problem(self) -> Problem:
+        designs = {
+            name: each.copy() if self._groups else each for name, each in self._problem.designs.items()
+        }
+        for _, name, columns, root in self._groups:
+            designs[name][:, columns] = designs[name][:, columns] @ root
+        return replace(self._problem, designs=designs)
 
     def undo(self, white: Floats) -> Floats:
         """From white coefficients to the problem's, along the last axis."""
         result = white.copy()
-        for own, root in self._blocks:
+        for own, _, _, root in self._groups:
             result[..., own] = white[..., own] @ root
         return result
 
     def apply(self, coefficients: Floats) -> Floats:
         result = coefficients.copy()
-        for own, root in self._blocks:
+        for own, _, _, root in self._groups:
             result[..., own] = coefficients[..., own] @ np.linalg.pinv(root, hermitian=True)
         return result

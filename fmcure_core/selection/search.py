@@ -1,6 +1,7 @@
-"""The paper's selection (its sections 3.3 and 3.4): a search over two kappas, and its sandwich."""
+"""The paper's selection (its sections 3.3 and 3.4): a search over each submodel's kappa, and its sandwich."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -26,10 +27,11 @@ class Path:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    paths: tuple[Path, Path]
-    #: The criterion, at incidence kappas by latency kappas.
+    #: For each block of coefficients.
+    paths: tuple[Path, ...]
+    #: The criterion, with an axis for each block's kappas.
     bic: Floats
-    chosen: tuple[int, int]
+    chosen: tuple[int, ...]
     coefficients: Floats
     covariance: Floats
 
@@ -40,53 +42,51 @@ class Rules:
 
     grouping: Grouping | None = None
     criterion: str = "bic"
-    #: For the two submodels, in place of the criterion's choice.
-    kappa: tuple[float, float] | None = None
+    #: For each block, in place of the criterion's choice.
+    kappa: tuple[float, ...] | None = None
 
 
 def search(penalty: Penalty, problem: Problem, solution: Solution, rules: Rules) -> Choice:
-    grouping = rules.grouping or Grouping.plain(problem.n_coefficients, problem.has_cure)
-    whitening, n_gaps = Whitening(problem, grouping), float(problem.record.copies(len(problem.time)).sum())
-    estimate, covariance = (
-        whitening.apply(solution.coefficients),
-        whitening.apply(whitening.apply(solution.covariance).T).T,
-    )
-    blocks = slice(0, problem.n_incidence), slice(problem.n_incidence, len(estimate))
+    grouping, blocks = rules.grouping or Grouping.plain(problem.blocks), list(problem.blocks.values())
+    whitening, n_gaps = Whitening(problem, grouping), float(problem.copies.sum())
+    estimate = whitening.apply(solution.coefficients)
+    covariance = whitening.apply(whitening.apply(solution.covariance).T).T
     paths = [
         _path(penalty, estimate[block], covariance[block, block], grouping.of(block), n_gaps, kappa)
-        for block, kappa in zip(blocks, rules.kappa or (None, None), strict=True)
+        for block, kappa in zip(blocks, rules.kappa or [None] * len(blocks), strict=True)
     ]
-
     information, cost = np.linalg.inv(covariance), np.log(n_gaps) if rules.criterion == "bic" else 2.0
     moves = [path.coefficients - estimate[block] for path, block in zip(paths, blocks, strict=True)]
-    own = [
-        ((move @ information[block, block]) * move).sum(1) + cost * (path.coefficients != 0).sum(1)
-        for move, block, path in zip(moves, blocks, paths, strict=True)
-    ]
-    bic = own[0][:, None] + own[1] + 2.0 * moves[0] @ information[blocks] @ moves[1].T  # equation 13
+    rows = np.ix_(*(np.arange(len(path.kappas)) for path in paths))
+    bic = np.zeros([len(path.kappas) for path in paths])  # equation 13
+    for row, move, block, path in zip(rows, moves, blocks, paths, strict=True):
+        bic += (((move @ information[block, block]) * move).sum(1) + cost * (path.coefficients != 0).sum(1))[
+            row
+        ]
+    for one, other in combinations(range(len(blocks)), 2):
+        bic += (2.0 * moves[one] @ information[blocks[one], blocks[other]] @ moves[other].T)[
+            rows[one], rows[other]
+        ]
     # SCAD gives one answer over a range of kappas; rounding must not pick among them.
-    first, second = (int(index) for index in np.argwhere(bic <= bic.min() + 1e-7)[0])
+    chosen = tuple(np.argwhere(bic <= bic.min() + 1e-7)[0].tolist())
     if rules.kappa is not None:
-        first, second = (
+        chosen = tuple(
             int(np.abs(path.kappas - k).argmin()) for path, k in zip(paths, rules.kappa, strict=True)
         )
-
     sandwich, whole = np.zeros_like(covariance), np.zeros((GRID_SIZE + 1, len(estimate)))
-    for place, (block, path, row) in enumerate(zip(blocks, paths, (first, second), strict=True)):
+    for place, (block, path, at) in enumerate(zip(blocks, paths, chosen, strict=True)):
         part = grouping.of(block)
-        sizes, full = part.sizes(path.coefficients[row]), part.sizes(estimate[block])
+        sizes, full = part.sizes(path.coefficients[at]), part.sizes(estimate[block])
         slope, nudged = (
-            n_gaps * penalty.slope(sizes, path.kappas[row], full * k) for k in (1.0, 1.0 + _NUDGE)
+            n_gaps * penalty.slope(sizes, path.kappas[at], full * k) for k in (1.0, 1.0 + _NUDGE)
         )
         is_papers = rules.kappa is None and rules.criterion == "bic"
-        give = None if is_papers else (slope - nudged) / np.maximum(_NUDGE * full, 1e-100)
-        sandwich[block, block] = _sandwich(sizes, slope, give, covariance[block, block], part)
+        slope_change = None if is_papers else (slope - nudged) / np.maximum(_NUDGE * full, 1e-100)
+        sandwich[block, block] = _sandwich(sizes, slope, slope_change, covariance[block, block], part)
         whole[: len(path.kappas), block] = path.coefficients
         paths[place] = replace(path, coefficients=whitening.undo(whole)[: len(path.kappas), block])
-    coefficients = np.r_[paths[0].coefficients[first], paths[1].coefficients[second]]
-    return Choice(
-        (paths[0], paths[1]), bic, (first, second), coefficients, whitening.undo(whitening.undo(sandwich).T).T
-    )
+    coefficients = np.concatenate([path.coefficients[at] for path, at in zip(paths, chosen, strict=True)])
+    return Choice(tuple(paths), bic, chosen, coefficients, whitening.undo(whitening.undo(sandwich).T).T)
 
 
 def _path(
@@ -101,11 +101,9 @@ def _path(
     if not len(free):
         return Path(np.zeros(1), estimate[None])
     # What is not penalized can be minimised out and recovered afterwards.
-    slopes, grouping, information = (
-        estimate[free],
-        grouping.of(free),
-        np.linalg.inv(covariance[np.ix_(free, free)]),
-    )
+    slopes = estimate[free]
+    grouping = grouping.of(free)
+    information = np.linalg.inv(covariance[np.ix_(free, free)])
     curvature = information / n_gaps
     if grouping.is_plain:
         every, none = penalty.kappa_range(curvature, slopes)
@@ -129,7 +127,7 @@ def _path(
 
 
 def _sandwich(
-    sizes: Floats, penalty_slope: Floats, give: Floats | None, covariance: Floats, grouping: Grouping
+    sizes: Floats, penalty_slope: Floats, slope_change: Floats | None, covariance: Floats, grouping: Grouping
 ) -> Floats:
     """Appendix C on the nonzero terms. `give` is how fast the slope falls as the unpenalized estimate grows.
 
@@ -140,8 +138,8 @@ def _sandwich(
     block = np.ix_(kept, kept)
     information = np.linalg.inv(covariance)[block]
     bread = information + np.diag((penalty_slope * inverse_size)[kept])
-    give = inverse_size**2 if give is None else np.where(inverse_size > 0, give, 0.0)
-    half = np.linalg.solve(bread, information + np.diag(give[kept]))
+    slope_change = inverse_size**2 if slope_change is None else np.where(inverse_size > 0, slope_change, 0.0)
+    half = np.linalg.solve(bread, information + np.diag(slope_change[kept]))
     sandwich = np.zeros_like(covariance)
     sandwich[block] = half @ np.linalg.solve(information, half.T)
     return sandwich

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -37,6 +38,8 @@ def show_info(command: Command, topic: str) -> None:
 
 
 def complete(arguments: tuple[str, ...]) -> None:
+    if sys.version_info >= (3, 14) and hydra.__version__.startswith("1.3."):
+        raise ValueError("On Python 3.14 and later, tab completion needs hydra-core 1.4. Install that.")
     if not any(text.startswith("query=") for text in arguments):
         with hydra_session() as session:
             session.shell_completion("config", list(arguments))
@@ -44,7 +47,7 @@ def complete(arguments: tuple[str, ...]) -> None:
     # Hydra knows a user's study file by another name, and would fail on the words after one.
     os.environ["COMP_LINE"] = re.sub(
         r"\bstudy=(\S+) ",
-        lambda match: match[0] * (match[1] in shipped("study")),
+        lambda match: match[0] if match[1] in shipped("study") else "",
         os.environ.get("COMP_LINE", "simstudy "),
     )
     # A line that is half typed often makes no sense, and an error would land in the middle of it.

@@ -77,6 +77,11 @@ def _launch(command: Command, jobs: list[Job], venues: dict[Venue, list[Study]])
             command.launch(task, out / "launcher", granted_cpus())
     except (RuntimeError, SystemExit) as error:
         lines = [line for line in str(error).splitlines() if line.strip("- ")] or [type(error).__name__]
+        if refusal := next((line for line in lines if line.startswith("sbatch: error")), None):
+            raise ValueError(
+                f"SLURM refused the jobs ({refusal}). If they are more than it takes at once, "
+                "hydra.sweeper.max_batch_size=N sends N at a time. Finished fits are saved."
+            ) from error
         raise ValueError(
             f"The launcher or one of its jobs failed: {lines[0]} Logs are in {out / 'launcher'}. "
             "Finished fits are saved; run the same command again to go on."

@@ -1,5 +1,7 @@
 """The options of `simstudy`. Each command imports what it needs, so that help and errors come quickly."""
 
+import atexit
+import gc
 import sys
 from pathlib import Path
 from typing import Any
@@ -107,6 +109,8 @@ def report(folder: Path) -> None:
     from simstudy.cli.show import show_report
 
     show_report(folder)
+    # Otherwise Python searches all the figures' objects for garbage as it exits, for a tenth of the time.
+    atexit.register(gc.freeze)
 
 
 @main.command()

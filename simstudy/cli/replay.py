@@ -34,9 +34,9 @@ def replay_one(out: Path, scenario: str, replication: int, method: str | None, f
     ][-1]
     home = Path(plan.config["home"])
     try:
-        generator = read_generators(
-            [cell], home, read_pilot(flatten(plan.config)) if cell.scenario.pilot else None
-        ).get(cell.scenario.generator or "")
+        generator = read_generators([cell], home, read_pilot(flatten(plan.config))).get(
+            cell.scenario.generator or ""
+        )
         chosen = recorded_method(method, plan.methods[method], home) if method else None
     except ValueError as error:
         raise ValueError(f"{error} Replay from the folder in which the study was run.") from error
@@ -46,12 +46,12 @@ def replay_one(out: Path, scenario: str, replication: int, method: str | None, f
     single_threaded()
     file = file or out / "replay" / f"{cell.key}-{replication}.csv"
     try:
-        trial = Task(cell, replication, (), generator).trial()
-        write_whole(file, csv_text(trial.data))
+        data_set = Task(cell, replication, (), generator).data_set()
+        write_whole(file, csv_text(data_set.data))
         print(f"{Labels(contents.cells).title(cell)}, replication {replication}: data in {file}", flush=True)
         if chosen is None:
             return 0
-        print(result := chosen.apply(trial))
+        print(result := chosen.apply(data_set))
         outcome = read_outcome(result, cell.scenario)
     except OSError:
         raise

@@ -1,10 +1,10 @@
 """What `report` and `status` print."""
 
 import shlex
-import warnings
 from pathlib import Path
 
 from fmcure_core.shared import Table
+from simstudy.report.write import warn_of_shortfalls
 from simstudy.store.commands import pasteable
 from simstudy.store.contents import read
 from simstudy.store.folder import Store
@@ -14,28 +14,12 @@ from simstudy.summarise.progress import as_ranges, unfinished
 
 def show_report(out: Path) -> None:
     from simstudy.report.write import write_report
+    from simstudy.run.engines import granted_cpus
 
-    summary, headline = write_report(out)
+    summary, headline = write_report(out, granted_cpus())
     print(headline)
     print(f"Tables:  {out / 'tables'}\nFigures: {out / 'figures'}\nReport:  {out / 'report.html'}")
-    contents = summary.contents
-    if failed := contents.count("failed"):
-        method, fits = max(
-            (pair for each in contents.fits.values() for pair in each.items()),
-            key=lambda pair: pair[1].failed.sum(),
-        )
-        warnings.warn(
-            f"{failed:,} of {contents.count('done'):,} fits failed; tables/failures.csv counts them. "
-            f"For example, {method}: {fits.messages[int(fits.failed.argmax())]}",
-            stacklevel=1,
-        )
-    if thinned := contents.count("dropped_rows"):
-        warnings.warn(
-            f"{thinned:,} fits dropped rows with a missing value or a gap of length zero.", stacklevel=1
-        )
-    if summary.partial:
-        status = pasteable(["simstudy", "status", str(out)])
-        warnings.warn(f"{summary.partial} For what is left, run: {status}", stacklevel=1)
+    warn_of_shortfalls(summary, out)
 
 
 def show_status(out: Path) -> None:

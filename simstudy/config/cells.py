@@ -1,20 +1,34 @@
 """A config's scenarios and grid, expanded into cells."""
 
 import math
-from dataclasses import replace
+import warnings
+from dataclasses import fields, replace
 from itertools import product
 from typing import Any
 
-from fmcure_core.shared import require_choice, require_number
+from fmcure_core.shared import require_choice, require_seed
 from simstudy.config.effects import with_effects
 from simstudy.config.files import read_shipped, shipped
-from simstudy.config.keys import flatten, group, is_within, require_complete, require_known
+from simstudy.config.keys import (
+    PART_KEYS,
+    flatten,
+    group,
+    is_within,
+    nested,
+    overlay,
+    require_complete,
+    require_known,
+    with_whole_numbers,
+)
 from simstudy.config.pilot import require_open
 from simstudy.fit.cell import Cell, FitSettings
+from simstudy.generate.design import PARTS, REPLACES, Design
+from simstudy.generate.generators import PAPER_BASELINES
 from simstudy.generate.pilot import Pilot
-from simstudy.generate.scenario import PAPER_BASELINES, Scenario
+from simstudy.generate.scenario import Scenario
 
 MOST_SCENARIOS = 10_000
+VARIED = "the study's scenarios or grid set it"
 _GROUPS = ("scenario", "censoring", "fit", "seed")
 
 
@@ -33,23 +47,29 @@ def expand(
         require_complete(flat | changes)
         for key in changes if pilot else ():
             require_open(key)
-        settings = base | changes
+        settings = with_whole_numbers(overlay(base, changes))
         if pilot and settings["scenario.theta"] is None:
             settings["scenario.theta"] = pilot.theta_for(
                 settings["scenario.frailty"], settings["scenario.rho"]
             )
         idle.append(_neutralise(settings) | unfitted)
         cell = _cell(settings)
-        cells.setdefault(cell.key, cell)
+        first = cells.setdefault(cell.key, cell)
+        if first.name and cell.name and first.name != cell.name:
+            warnings.warn(
+                f"The scenarios {first.name!r} and {cell.name!r} have the same design. "
+                "It is run once, as the first.",
+                stacklevel=1,
+            )
     pairs = list(zip(variations, idle, strict=True))
     for key in sorted({key for changes in variations for key in changes}):
         reasons = [switched_off.get(key) for changes, switched_off in pairs if key in changes]
         # censoring.target leaves a named baseline its tau.
         is_named = key == "censoring.mu" and all(_is_named(each) for each in variations if key in each)
-        if all(reasons) and not is_named:
+        if all(reasons) and not is_named and not key.startswith(PART_KEYS):
             raise ValueError(f"{key} in the scenarios or the grid has no effect: {reasons[0]}.")
     unused = {
-        key: idle[0].get(key, "the study's scenarios or grid set it")
+        key: idle[0].get(key, VARIED)
         for key in base
         if all(key in changes or key in switched_off for changes, switched_off in pairs)
     }
@@ -104,6 +124,19 @@ def _neutralise(settings: dict[str, Any]) -> dict[str, str]:
         idle["scenario.correlation"] = 0.0, "scenario.covariates is independent"
     if settings["censoring.target"] is not None:
         idle["censoring.mu"] = 1.0, "censoring.target solves for it"
+    usual = {field.name: field.default for field in fields(Scenario)}
+    for part, names in REPLACES.items():
+        for name in names if nested(settings, f"scenario.{part}") is not None else ():
+            key = f"censoring.{name}" if name in ("mu", "tau") else f"scenario.{name}"
+            idle.setdefault(key, (usual[name], f"scenario.{part} takes its place"))
+    if settings["scenario.members"] is not None:
+        idle["scenario.max_gaps"] = usual["max_gaps"], "scenario.members takes its place"
+    if settings["scenario.frailty"] == "none" and nested(settings, "scenario.centres") is None:
+        idle["scenario.incidence_loading"] = 1.0, "scenario.frailty is none"
+    if settings["scenario.cure"] == "none":
+        lapsed = {"scenario.alpha": usual["alpha"], "scenario.incidence_loading": 1.0}
+        lapsed |= dict.fromkeys(key for key in settings if is_within(key, "scenario.incidence"))
+        idle |= {key: (value, "scenario.cure is none") for key, value in lapsed.items()}
     settings |= {key: value for key, (value, _) in idle.items()}
     reasons = {key: why for key, (_, why) in idle.items()}
     if settings["scenario.generator"] is None or "scenario.pilot" in settings:
@@ -116,13 +149,43 @@ def _neutralise(settings: dict[str, Any]) -> dict[str, str]:
 def _cell(settings: dict[str, Any]) -> Cell:
     values = {name: value for name, value in group(settings, "scenario").items() if "." not in name}
     values |= {name: group(settings, f"scenario.{name}") for name in ("parameters", "estimands")}
+    values |= {name: _without_nulls(nested(settings, f"scenario.{name}")) for name in PARTS}
+    name = values.pop("name")
+    if name is not None and not (str(name).strip() and str(name).isprintable() and len(str(name)) <= 80):
+        raise ValueError(f"A scenario's name must be one line of 1 to 80 characters, not {name!r}.")
     if not isinstance(values["generator"], str | None):
         raise ValueError("scenario.generator must name a function, as in my_study.py:my_generator.")
-    scenario = with_effects(
-        Scenario(**values, **group(settings, "censoring")), group(settings, "scenario.effects")
-    )
-    require_number("seed", settings["seed"], 0, 2**63 - 1, whole=True)
-    frailty = scenario.frailty if settings["fit.frailty"] is None else settings["fit.frailty"]
+    scenario = Scenario(**values, **group(settings, "censoring"))
+    _require_blocks_used(scenario)
+    scenario = with_effects(scenario, group(settings, "scenario.effects"))
+    require_seed(settings["seed"])
+    frailty = settings["fit.frailty"]
+    if frailty is None:
+        # The centres' effects are a frailty too.
+        is_of_centres = scenario.frailty == "none" and (scenario.centres or {}).get("variance")
+        frailty = "constant" if is_of_centres else scenario.frailty
     fit = replace(FitSettings(**group(settings, "fit")), frailty=frailty)
-    fit.model("marginal")
-    return Cell(scenario, settings["seed"], fit)
+    fit.structure("marginal", scenario)
+    return Cell(scenario, settings["seed"], fit, None if name is None else str(name))
+
+
+def _require_blocks_used(scenario: Scenario) -> None:
+    """Refuses a value for a block or a factor if every one of its terms overrides it."""
+    if scenario.variables is None:
+        return
+    blocks = Design(scenario).covariates.blocks
+    for submodel in ("incidence", "latency"):
+        stated = getattr(scenario, submodel) or {}
+        for name in stated:
+            if name in blocks and name not in blocks[name] and set(blocks[name]) <= stated.keys():
+                raise ValueError(
+                    f"scenario.{submodel}.{name} has no effect: each of its terms has its own value. "
+                    "Set those, or remove them."
+                )
+
+
+def _without_nulls(value: Any) -> Any:
+    """Null takes an entry out, such as one term. A part that has only nulls is off."""
+    if not isinstance(value, dict) or not value:
+        return value
+    return {name: _without_nulls(each) for name, each in value.items() if each is not None} or None

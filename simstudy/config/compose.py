@@ -12,10 +12,10 @@ import hydra
 from omegaconf import DictConfig
 
 from simstudy.config.files import check_folder, shipped
-from simstudy.config.keys import OPEN_GROUPS, require_known
+from simstudy.config.keys import OPEN_GROUPS, PART_KEYS, flatten, require_known
 from simstudy.config.launching import Launching
 from simstudy.config.overrides import MOST_JOBS, TOO_MANY_JOBS, parse, quoted, values_of
-from simstudy.config.session import hydra_session, resolved
+from simstudy.config.session import hydra_session, logging_restored, resolved
 from simstudy.config.study_file import StudyOption, study_option
 
 
@@ -78,7 +78,7 @@ class Command:
             given = given._with(sweeps, multirun, config_dir)
         # The command that resumes a job needs -m too, if the hydra settings are in its study file.
         in_file = launching.changed and (not any(map(_is_hydras, arguments)) or given._in_a_file())
-        flags = ("-m",) * bool(in_file) + given.flags
+        flags = ("-m", *given.flags) if in_file else given.flags
         return replace(given, launching=launching, multirun=multirun, flags=flags)
 
     def _in_a_file(self) -> bool:
@@ -152,7 +152,10 @@ class Command:
         by_key = {text.lstrip("+~").partition("=")[0]: text for text in own}
         files = [self.studies[text] for text in overrides if text in self.studies]
         chosen = {key: value for file in files for key, value in file.changes.items()}
-        chosen |= {key: text.partition("=")[2] for key, text in by_key.items()}
+        for key, text in by_key.items():
+            chosen[key] = value = text.partition("=")[2]
+            if key.startswith(PART_KEYS) and value.startswith("{"):
+                chosen |= flatten({key: parse(text).value()})
         return Job(
             config, by_key, chosen, self.flags, (*chosen, *(key for file in files for key in file.stated))
         )
@@ -166,7 +169,9 @@ class Command:
             arguments.append("hydra.sweeper.params=null")
         if self.launching.uses_joblib and self.launching.launcher["n_jobs"] == -1:
             arguments.append(f"hydra.launcher.n_jobs={cpus}")
-        with hydra_session(self.started) as session:
+        if most := self.launching.array_limit():
+            arguments.append(f"hydra.sweeper.max_batch_size={most}")
+        with hydra_session(self.started) as session, logging_restored():
             session.multirun("config", task, arguments)
 
 

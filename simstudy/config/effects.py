@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from fmcure_core.shared import require_number
-from simstudy.generate.scenario import SUBMODELS, Estimand, Scenario
+from simstudy.generate.scenario import Estimand, Scenario
 
 
 def find(scenario: Scenario, name: str, key: str) -> Estimand:
@@ -13,7 +13,7 @@ def find(scenario: Scenario, name: str, key: str) -> Estimand:
     As brackets are awkward in a shell, arm[T.new] is also arm_new, or new; or arm if it has two levels.
     """
     submodel, _, rest = name.partition(".")
-    within, term = ((submodel,), rest) if submodel in SUBMODELS else (SUBMODELS, name)
+    within, term = ((submodel,), rest) if submodel in scenario.submodels else (scenario.submodels, name)
     own = [each for each in scenario.truths if each.submodel in within]
     found = [each for each in own if each.term == term] or [
         each for each in own if term in _spellings(each.term)

@@ -1,5 +1,7 @@
 """What a command asks of Hydra itself, on the command line or in a study file."""
 
+import re
+import subprocess
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,6 +59,22 @@ class Launching:
     @property
     def uses_joblib(self) -> bool:
         return "joblib" in self.launcher.get("_target_", "")
+
+    @property
+    def uses_slurm(self) -> bool:
+        return "Slurm" in self.launcher.get("_target_", "")
+
+    def array_limit(self) -> int | None:
+        """Returns the most jobs that SLURM takes in one array, unless the user has set a batch's size."""
+        if not self.uses_slurm or "sweeper.max_batch_size" in self.changed:
+            return None
+        try:
+            config = subprocess.run(["scontrol", "show", "config"], capture_output=True, timeout=30).stdout
+        except (OSError, subprocess.TimeoutExpired):
+            return None
+        limits = re.findall(rb"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", config)
+        # A limit of 0 forbids arrays, and a lone job is sent without one.
+        return max(min(map(int, limits)), 1) if limits else None
 
 
 def _settings(arguments: list[str]) -> Any:

@@ -5,13 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fmcure_core.shared import MOST_TERMS, read_kappa, require_choice, require_number
+from fmcure_core.shared import (
+    MOST_TERMS,
+    SUBMODELS,
+    as_list,
+    read_kappa,
+    require_choice,
+    require_seed,
+)
 from simstudy.fit.cell import Cell, FitSettings
 from simstudy.fit.methods import BUILT_IN, OFFERED, Method
+from simstudy.generate.design import Design
+from simstudy.generate.generators import generator_of
 from simstudy.generate.pilot import Pilot
-from simstudy.generate.scenario import SUBMODELS
-from simstudy.own_code import OwnCode, load_own
-from simstudy.r_code import RCode, is_r, load_r
+from simstudy.user_code.loading import load_code
+from simstudy.user_code.python_code import OwnCode
+from simstudy.user_code.r_code import RCode
 
 MOST_METHODS = 50
 
@@ -58,15 +67,18 @@ def read_method(entry: Any, home: Path) -> Method:
         return _with_own_settings(entry)
     reference, options = entry.get("callable"), entry.get("options") or {}
     if (
-        set(entry) - {"name", "callable", "options"}
+        set(entry) - {"name", "callable", "options", "oracle"}
+        or not isinstance(entry.get("oracle", False), bool)
         or not isinstance(reference, str)
         or not isinstance(options, dict)
     ):
-        raise ValueError(f"An entry of methods takes callable, and may take name and options, not {entry}.")
+        raise ValueError(
+            f"An entry of methods takes callable, and may take name, options and oracle, not {entry}."
+        )
     name = _own_name(entry.get("name", reference.replace(":", ".").rpartition(".")[2]))
-    code = _load("methods", reference, home)
-    _require_signature("methods", reference, code, 1, OFFERED, options)
-    return Method(name, reference, code, options)
+    code = load_for("methods", reference, home)
+    require_signature("methods", reference, code, ["data"], OFFERED, options)
+    return Method(name, reference, code, options, oracle=entry.get("oracle", False))
 
 
 def recorded_method(name: str, record: dict[str, Any], home: Path) -> Method:
@@ -106,8 +118,9 @@ def _with_own_settings(entry: dict[str, Any]) -> Method:
         require_choice(f"{base}'s select.criterion", select["criterion"], built_in.criteria)
         if select.get("kappa") is not None:
             raise ValueError("methods: a fixed select.kappa leaves select.criterion nothing to choose.")
-    read_kappa(select.get("kappa"))
-    require_number("select.seed", select.get("seed", 0), 0, 2**63 - 1, whole=True)
+    kappa = select.get("kappa")
+    read_kappa(kappa, list(SUBMODELS)[: max(len(kappa), 2) if isinstance(kappa, list | dict) else 2])
+    require_seed(select.get("seed", 0), "select.seed")
     if not isinstance(select.get("whole_terms", True), bool):
         raise ValueError("methods: select.whole_terms must be true or false.")
     described = ", ".join(f"{key}={value}" for key, value in (fit | select).items())
@@ -117,11 +130,19 @@ def _with_own_settings(entry: dict[str, Any]) -> Method:
 
 
 def require_fit_for(method: Method, cell: Cell) -> None:
-    """Refuses a built-in method that every fit of the cell would fail."""
+    """Refuses a built-in method that cannot fit the cell's data."""
     if (built_in := method.built_in) is None:
         return
-    method.model(cell.fit)
-    terms = {name: cell.scenario.terms(name) for name in SUBMODELS}
+    model = method.structure(cell).model
+    terms = {name: cell.scenario.terms(name) for name in cell.scenario.submodels}
+    if cell.scenario.generator is None and not model.is_marginal:
+        design = Design(cell.scenario)
+        varying = {design.names[place] for places in design.covariates.varying.values() for place in places}
+        if changing := varying & {*terms["incidence"], *terms["latency"]}:
+            raise ValueError(
+                f"methods: {method.name} would fit each piece of a gap as a new gap, since {min(changing)} "
+                "is drawn anew within gaps. Use a marginal or a direct method."
+            )
     if (
         built_in.needs_full_fit
         and not built_in.oracle
@@ -133,9 +154,10 @@ def require_fit_for(method: Method, cell: Cell) -> None:
         )
     keep = method.select.get("keep") or []
     for submodel, names in keep.items() if isinstance(keep, dict) else [(None, keep)]:
-        known = [term for name in SUBMODELS if submodel in (None, name) for term in terms[name]]
-        for name in names if isinstance(names, list) else [names]:
-            if name not in known and not (cell.scenario.pilot and any(str(name) in term for term in known)):
+        known = [term for name in terms if submodel in (None, name) for term in terms[name]]
+        for name in as_list(names):
+            is_factor = generator_of(cell.scenario).fitted and any(str(name) in term for term in known)
+            if name not in known and not is_factor:
                 raise ValueError(f"methods: {method.name} keeps {name!r}, which is no term of the scenario.")
 
 
@@ -145,25 +167,33 @@ def read_generators(cells: list[Cell], home: Path, pilot: Pilot | None) -> dict[
         if (reference := cell.scenario.generator) is None:
             continue
         if reference not in generators:
-            generators[reference] = pilot or _load("scenario.generator", reference, home)
+            generators[reference] = pilot or load_for("scenario.generator", reference, home)
         if isinstance(code := generators[reference], OwnCode):
-            _require_signature("scenario.generator", reference, code, 2, (), cell.scenario.parameters)
+            require_signature(
+                "scenario.generator", reference, code, ["scenario", "rng"], (), cell.scenario.parameters
+            )
     return generators
 
 
-def _load(key: str, reference: str, home: Path) -> OwnCode:
+def load_for(key: str, reference: str, home: Path) -> OwnCode:
     try:
-        return (load_r if is_r(reference) else load_own)(reference, home)
+        return load_code(reference, home)
     except ValueError as error:
         raise ValueError(f"{key}: {error}") from error
 
 
-def _require_signature(
-    key: str, reference: str, code: OwnCode, count: int, offered: tuple[str, ...], options: dict[str, Any]
+def require_signature(
+    key: str,
+    reference: str,
+    code: OwnCode,
+    given: list[str],
+    offered: tuple[str, ...],
+    options: dict[str, Any],
 ) -> None:
     try:
-        code.check(count, offered, options)
+        code.check(len(given), offered, options)
     except TypeError as error:
-        given = ["data"] if count == 1 else ["scenario"] if isinstance(code, RCode) else ["scenario", "rng"]
+        if isinstance(code, RCode):
+            given = [name for name in given if name != "rng"]
         arguments = ", ".join([*given, *(f"{name}=..." for name in options)])
         raise ValueError(f"{key}: {reference} cannot be called with ({arguments}): {error}.") from error

@@ -71,7 +71,11 @@ def values_of(override: Override, config_dir: Path | None = None) -> list[str]:
     else:
         values = list(islice(override.sweep_string_iterator(), MOST_JOBS + 1))
     if not values:
-        hint = " glob() matches the files of a config group, such as censoring." * isinstance(sweep, Glob)
+        hint = (
+            " glob() matches the files of a config group, such as censoring."
+            if isinstance(sweep, Glob)
+            else ""
+        )
         raise ValueError(f"{override.input_line} gives no values.{hint}")
     return values
 

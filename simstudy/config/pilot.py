@@ -20,7 +20,7 @@ _OPEN = (
 
 
 def read_pilot(flat: dict[str, Any]) -> Pilot | None:
-    given = {key: flat[key] for key in ("pilot.data", "pilot.config")}
+    given = {key: flat.get(key) for key in ("pilot.data", "pilot.config")}
     if all(value is None for value in given.values()):
         return None
     paths = []

@@ -1,5 +1,6 @@
 """Hydra, started on the shipped configs, with its errors put plainly."""
 
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,14 +26,38 @@ def hydra_session(started: datetime | None = None) -> Iterator[Any]:
     """Yields Hydra itself. ${now:...} is the time at which the command `started`, in all its jobs."""
     # Hydra 1.3 warns without this argument, and 1.4 warns with it.
     base: dict[str, Any] = {"version_base": "1.3"} if _IS_OLD else {}
-    with plain_errors(), hydra.initialize_config_module(PACKAGE, job_name="simstudy", **base):
+    with (
+        plain_errors(),
+        _apart_from_the_users_hydra(),
+        hydra.initialize_config_module(PACKAGE, job_name="simstudy", **base),
+    ):
         register = getattr(OmegaConf, "register_new_resolver" if _IS_OLD else "register_resolver")
         now = started or datetime.now()
         register("now", lambda pattern: now.strftime(pattern), replace=True)
-        try:
-            yield GlobalHydra.instance().hydra
-        finally:
-            HydraConfig.instance().cfg = None
+        yield GlobalHydra.instance().hydra
+
+
+@contextmanager
+def _apart_from_the_users_hydra() -> Iterator[None]:
+    """A script that calls run_study may be a Hydra application itself."""
+    theirs, config = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
+    GlobalHydra.instance().clear()
+    try:
+        yield
+    finally:
+        GlobalHydra.instance().hydra, HydraConfig.instance().cfg = theirs, config
+
+
+@contextmanager
+def logging_restored() -> Iterator[None]:
+    """A launcher has every library log what it does, which would go on while the report is drawn."""
+    root = logging.getLogger()
+    level, handlers = root.level, root.handlers[:]
+    try:
+        yield
+    finally:
+        root.setLevel(level)
+        root.handlers[:] = handlers
 
 
 @contextmanager

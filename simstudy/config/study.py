@@ -9,16 +9,26 @@ from pathlib import Path
 from typing import Any
 
 from fmcure_core.shared import require_choice, require_number
-from simstudy.config.cells import expand
+from simstudy.config.cells import VARIED, expand
 from simstudy.config.compose import Job
 from simstudy.config.effects import find
 from simstudy.config.files import read_shipped, shipped
-from simstudy.config.keys import defaults, flatten, group, is_within, require_complete
+from simstudy.config.keys import (
+    defaults,
+    flatten,
+    group,
+    is_within,
+    overlay,
+    require_complete,
+    with_whole_numbers,
+)
+from simstudy.config.measures import read_measures, read_tables
 from simstudy.config.methods import read_generators, read_methods, require_fit_for
 from simstudy.config.pilot import read_pilot, with_pilot
 from simstudy.config.power import with_null_cells
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import Method
+from simstudy.fit.own_measures import FROM_ESTIMATES
 from simstudy.generate.censoring import meet_target
 from simstudy.run.precision import Precision
 from simstudy.run.study import Study, Venue
@@ -33,7 +43,8 @@ _OF_THE_VENUE = ("out", "n_jobs", "dask", "shard")
 
 
 def build(job: Job) -> Study:
-    flat = flatten(job.config)
+    flat = with_whole_numbers(flatten(job.config))
+    flat = overlay(flat, {key: flat[key] for key in job.chosen if key in flat})
     require_complete(flat)
     if not isinstance(flat["home"], str):
         raise ValueError(f"home must be a folder, not {flat['home']!r}.")
@@ -49,11 +60,12 @@ def build(job: Job) -> Study:
         flat["shard.count"] - 1,
         whole=True,
     )
-    methods, precision, venue = (
-        read_methods(flat["methods"], Path(flat["home"]), pilot),
-        _precision(flat),
-        _venue(flat),
-    )
+    methods = read_methods(flat["methods"], Path(flat["home"]), pilot)
+    measures = read_measures(flat["measures"], Path(flat["home"]))
+    precision = _precision(flat, [each.name for each in measures])
+    if flat["time_limit"] is not None:
+        require_number("time_limit", flat["time_limit"], 0.01, 1e6)
+    venue = _venue(flat)
     for method in methods:
         if pilot and method.code:
             pilot.refuse_learnt_terms(method.name)
@@ -67,6 +79,7 @@ def build(job: Job) -> Study:
     if terms is not None:
         figures["zip_plots"]["terms"] = _zip_terms(terms, cells)
     generators = read_generators(cells, Path(flat["home"]), pilot)
+    tables = read_tables(flat["tables"], cells, [each.name for each in measures])
 
     cells = [replace(cell, scenario=meet_target(cell.scenario)) for cell in cells]
     kept = [text for key, text in job.overrides.items() if key.partition(".")[0] not in _OF_THE_VENUE]
@@ -77,11 +90,22 @@ def build(job: Job) -> Study:
         generators={reference: code.fingerprint for reference, code in generators.items()},
         shards=flat["shard.count"],
         config={key: value for key, value in job.config.items() if key not in _OF_THE_VENUE}
-        | {"figures": figures, "power": power},
+        | {
+            "figures": figures,
+            "power": power,
+            "tables": tables,
+            "guesses": pilot.simulator.notes if pilot else [],
+        },
         command=shlex.join(["simstudy", *job.flags, *kept]),
         versions=_versions(),
+        measures={each.name: each.definition for each in measures},
     )
-    return Study(plan, methods, generators, flat["shard.index"], precision, venue)
+    of_fits = tuple(each for each in measures if each.name not in FROM_ESTIMATES)
+    study = Study(
+        plan, methods, generators, flat["shard.index"], precision, venue, of_fits, flat["time_limit"]
+    )
+    of_code = {name: version for code in study.own_code for name, version in code.versions.items()}
+    return replace(study, plan=replace(plan, versions=plan.versions | of_code))
 
 
 @cache
@@ -106,11 +130,12 @@ def _venue(flat: dict[str, Any]) -> Venue:
     return Venue(folder, None if n_jobs == -1 else n_jobs, address)
 
 
-def _precision(flat: dict[str, Any]) -> Precision | None:
+def _precision(flat: dict[str, Any], own: list[str]) -> Precision | None:
     settings = group(flat, "precision")
     if settings == group(defaults(), "precision"):
         return None
-    require_choice("precision.measure", settings["measure"], OF_SUBMODELS + OF_TERMS)
+    if str(settings["measure"]).partition(".")[0] not in own:
+        require_choice("precision.measure", settings["measure"], [*OF_SUBMODELS, *OF_TERMS, *own])
     require_number("precision.mcse", settings["mcse"], 1e-12, 1e12)
     require_number(
         "With precision.measure, replications", flat["replications"], 10, MOST_REPLICATIONS, whole=True
@@ -147,6 +172,10 @@ def _refuse_idle(job: Job, flat: dict[str, Any], unused: dict[str, str]) -> None
         raise ValueError("censoring has no effect: censoring.mu and censoring.tau are set elsewhere.")
     for key, reason in unused.items():
         usual = [defaults().get(key), *(baseline[key] for baseline in baselines.values() if key in baseline)]
+        # A study's own setting may lapse when an override switches it off, as a sweep over cure does.
+        switches = ("scenarios", "grid") if reason == VARIED else reason.split()[:1]
+        if key not in job.overrides and any(is_within(each, by) for each in job.overrides for by in switches):
+            continue
         if key in job.chosen or flat.get(key, usual[0]) not in usual:
             raise ValueError(f"{key} has no effect: {reason}.")
 

@@ -50,21 +50,27 @@ def study_option(given: str, config_dir: Path | None) -> StudyOption:
     changes = flatten(stated) if inherited else {}
     if isinstance(stated.get("censoring"), str):
         inherited = [*inherited, {"override /censoring": stated.pop("censoring")}]
-    content = {"name": path.stem, "home": str(path.parent)} | _nested(stated)
+    content = {"name": path.stem, "home": str(path.parent)} | with_keys_nested(stated)
     if inherited:
         # Hydra wants overrides last, and warns where it must assume that the file's own settings win.
-        inherited += ["_self_"] * ("_self_" not in inherited)
+        if "_self_" not in inherited:
+            inherited.append("_self_")
         content["defaults"] = sorted(inherited, key=lambda entry: str(entry).startswith("{'override "))
     name = f"file_{digest(str(path))}"
     register_study(name, content)
     return StudyOption(name, changes, tuple(flatten(stated)))
 
 
-def _nested(settings: dict[Any, Any], prefix: str = "") -> dict[Any, Any]:
+def with_keys_nested(settings: dict[Any, Any], prefix: str = "") -> dict[Any, Any]:
     """Hydra takes `scenario.m: 100` for one odd name, which scenario.m=400 would not override."""
     # These keys are the user's own, and a grid may hold both censoring and censoring.target.
-    if prefix in ("grid.", "scenario.parameters.", "scenario.estimands.", "hydra.sweeper.params."):
-        return settings
+    if prefix in (
+        "grid.",
+        "scenario.parameters.",
+        "scenario.estimands.",
+        "hydra.sweeper.params.",
+    ) or prefix.endswith(".shares."):
+        return {str(key): value for key, value in settings.items()}
     nested: dict[Any, Any] = {}
     for key, value in settings.items():
         name, dot, rest = str(key).partition(".")
@@ -76,6 +82,6 @@ def _nested(settings: dict[Any, Any], prefix: str = "") -> dict[Any, Any]:
             entry = earlier | entry
         nested[name] = entry
     return {
-        name: _nested(value, f"{prefix}{name}.") if isinstance(value, dict) else value
+        name: with_keys_nested(value, f"{prefix}{name}.") if isinstance(value, dict) else value
         for name, value in nested.items()
     }

@@ -9,14 +9,14 @@ from fmcure_core.shared import (
     DIRECT_PENALTIES,
     ESTIMATORS,
     PENALTIES,
-    Model,
-    select_among,
+    select_directly,
     select_from,
 )
-from simstudy.fit.cell import FitSettings
-from simstudy.fit.trial import Trial
+from simstudy.fit.cell import Cell
+from simstudy.fit.data_set import DataSet
+from simstudy.generate.generators import Structure
 from simstudy.identity import digest
-from simstudy.own_code import OwnCode
+from simstudy.user_code.python_code import OwnCode
 
 # Raise this when a correction changes the built-in methods' results on the built-in generator's data, so that
 # old and new are never pooled. Results on users' own data are checked against the data: see run/audit.py.
@@ -39,31 +39,35 @@ class BuiltIn:
     criteria: ClassVar[tuple[str, ...]] = ()
     needs_full_fit: ClassVar[bool] = True
 
-    def apply(self, trial: Trial, model: Model, select: dict[str, Any]) -> object:
-        return trial.unpenalized(model, self.oracle)
+    def apply(self, data_set: DataSet, structure: Structure, select: dict[str, Any]) -> object:
+        return data_set.unpenalized(structure, self.oracle)
 
 
 class _Selecting(BuiltIn):
     settings, criteria = ("keep", "whole_terms", "criterion", "kappa"), CRITERIA
 
-    def apply(self, trial: Trial, model: Model, select: dict[str, Any]) -> object:
-        fit = trial.unpenalized(model, False)
+    def apply(self, data_set: DataSet, structure: Structure, select: dict[str, Any]) -> object:
+        fit = data_set.unpenalized(structure, False)
         return select_from(fit, str(self.penalty), **select) if fit.converged else fit
 
 
 class _Averaging(BuiltIn):
     settings = ("keep", "whole_terms", "seed")
 
-    def apply(self, trial: Trial, model: Model, select: dict[str, Any]) -> object:
-        fit = trial.unpenalized(model, False)
+    def apply(self, data_set: DataSet, structure: Structure, select: dict[str, Any]) -> object:
+        fit = data_set.unpenalized(structure, False)
         return fit.average(**select) if fit.converged else fit
 
 
 class _Direct(BuiltIn):
-    settings, criteria, needs_full_fit = ("keep", "whole_terms", "criterion", "seed"), DIRECT_CRITERIA, False
+    settings, criteria, needs_full_fit = (
+        ("keep", "whole_terms", "criterion", "seed", "repeats"),
+        DIRECT_CRITERIA,
+        False,
+    )
 
-    def apply(self, trial: Trial, model: Model, select: dict[str, Any]) -> object:
-        return select_among(*trial.gaps(model), str(self.penalty), **select)
+    def apply(self, data_set: DataSet, structure: Structure, select: dict[str, Any]) -> object:
+        return select_directly(*data_set.gaps(structure), str(self.penalty), **select)
 
 
 def _built_in() -> dict[str, BuiltIn]:
@@ -94,6 +98,8 @@ class Method:
     base: str | None = None
     fit: dict[str, Any] = field(default_factory=dict)
     select: dict[str, Any] = field(default_factory=dict)
+    #: Whether a user's function is told the true terms, and so is not ranked.
+    oracle: bool = False
 
     @property
     def built_in(self) -> BuiltIn | None:
@@ -105,27 +111,27 @@ class Method:
             return digest([self.code.fingerprint, self.options])
         # These settings have a sandwich of their own, which is not pooled with the paper's.
         is_light = self.select.get("kappa") is not None or self.select.get("criterion") == "aic"
-        parts = [_REVISION, self.base, self.fit, self.select, *["sandwich"] * is_light]
+        parts = [_REVISION, self.base, self.fit, self.select, *(["sandwich"] if is_light else [])]
         return _REVISION if self.base is None else digest(parts)
 
     def to_json(self) -> dict[str, Any]:
         """As a plan records it."""
-        own = {} if self.base is None else {"method": self.base, "fit": self.fit, "select": self.select}
+        own: dict[str, Any] = (
+            {} if self.base is None else {"method": self.base, "fit": self.fit, "select": self.select}
+        )
+        if self.oracle:
+            own["oracle"] = True
         return {"definition": self.definition, "callable": self.reference, "options": self.options} | own
 
-    def model(self, settings: FitSettings) -> Model:
+    def structure(self, cell: Cell) -> Structure:
         assert self.built_in is not None
-        return replace(settings, **self.fit).model(self.built_in.estimator)
+        return replace(cell.fit, **self.fit).structure(self.built_in.estimator, cell.scenario)
 
-    def apply(self, trial: Trial) -> object:
+    def apply(self, data_set: DataSet) -> object:
         if self.code is None:
             assert self.built_in is not None
-            return self.built_in.apply(trial, self.model(trial.cell.fit), self.select)
-        scenario = trial.cell.scenario
-        rng = scenario.stream(trial.cell.seed, trial.replication, purpose=1)
-        offered = dict(zip(OFFERED, (scenario, rng), strict=True))
-        stream = scenario.stream(trial.cell.seed, trial.replication, purpose=3)
-        return self.code.call(trial.table, stream=stream, offered=offered, options=self.options)
+            return self.built_in.apply(data_set, self.structure(data_set.cell), self.select)
+        return data_set.call(self.code, data_set.table, purposes=(1, 3), options=self.options)
 
 
 def label(name: str) -> str:

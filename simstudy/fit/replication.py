@@ -1,19 +1,23 @@
 """One replication from its random stream to its records: all that a worker does."""
 
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import pandas as pd
-
+import fmcure_core as fm
+from fmcure_core.shared import CODES, cautions_so_far
 from simstudy.fit.cell import Cell
+from simstudy.fit.data_set import DataSet
 from simstudy.fit.methods import Method
 from simstudy.fit.outcome import Outcome, failure, read_outcome
-from simstudy.fit.trial import Trial
+from simstudy.fit.own_measures import FitMeasure
+from simstudy.generate.generators import generator_of
 from simstudy.generate.pilot import Pilot
-from simstudy.generate.weibull import simulate
-from simstudy.own_code import OwnCode
+from simstudy.user_code.python_code import OwnCode
+
+_MOST_WARNINGS, _LONGEST_WARNING = 10, 300
 
 
 class Record(NamedTuple):
@@ -27,6 +31,8 @@ class Record(NamedTuple):
     seconds: float
     gaps: int
     events: int
+    #: Any of: "warnings"; "measures", by definition; and the "limit" that a timeout passed.
+    extras: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,55 +41,93 @@ class Task:
     #: From 1.
     replication: int
     methods: tuple[Method, ...]
-    generator: OwnCode | Pilot | None
+    #: The user's generator or the pilot, if the scenario has one.
+    source: OwnCode | Pilot | None
+    measures: tuple[FitMeasure, ...] = ()
+    #: In seconds, for each fit.
+    time_limit: float | None = None
 
-    def data(self) -> pd.DataFrame:
-        scenario = self.cell.scenario
-        rng = scenario.stream(self.cell.seed, self.replication)
-        if self.generator is None:
-            return simulate(scenario, rng)
-        if isinstance(self.generator, Pilot):
-            return self.generator.simulate(scenario, rng)
-        stream = scenario.stream(self.cell.seed, self.replication, purpose=2)
-        data = self.generator.call(scenario, rng, stream=stream, offered={}, options=scenario.parameters)
-        if not isinstance(data, pd.DataFrame):
-            raise ValueError(f"A generator must return a DataFrame, not a {type(data).__name__}.")
-        return data
+    @property
+    def own_code(self) -> list[OwnCode]:
+        every = (self.source, *(each.code for each in self.methods), *(each.code for each in self.measures))
+        return [each for each in every if isinstance(each, OwnCode)]
 
-    def trial(self) -> Trial:
-        return Trial(
-            self.cell,
-            self.replication,
-            self.data(),
-            self.generator if isinstance(self.generator, Pilot) else None,
+    def data_set(self) -> DataSet:
+        generator = generator_of(self.cell.scenario, self.source)
+        return DataSet(
+            self.cell, self.replication, generator.data(self.cell.seed, self.replication), generator
         )
 
-    def run(self) -> list[Record]:
-        """Whatever a generator or a method raises becomes a record. Statuses say what warnings would."""
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                size = (trial := self.trial()).size
-            except (Exception, SystemExit) as error:
-                return self.failed("error", f"In the generator: {_describe(error)}")
-            return [self._record(method, *_attempt(method, trial), *size) for method in self.methods]
+    def records(self, starting: Callable[[Method | None], None]) -> Iterator[Record]:
+        """Yields a record for each method, whatever it raises. `starting` gets None for the generator."""
+        starting(None)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                size = (data_set := self.data_set()).generator.size(data_set.data)
+        except (Exception, SystemExit) as error:
+            yield from self.failed("error", f"In the generator: {_describe(error)}")
+            return
+        for method in self.methods:
+            starting(method)
+            outcome, seconds, extras = self._attempt(method, data_set)
+            yield Record(
+                self.cell, self.replication, method.name, method.definition, outcome, seconds, *size, extras
+            )
 
-    def failed(self, status: str, message: str) -> list[Record]:
+    def failed(self, status: str, message: str, **extras: Any) -> list[Record]:
         outcome = failure(self.cell.scenario, status, message)
-        return [self._record(method, outcome, float("nan"), 0, 0) for method in self.methods]
+        return [
+            Record(
+                self.cell,
+                self.replication,
+                method.name,
+                method.definition,
+                outcome,
+                float("nan"),
+                0,
+                0,
+                extras,
+            )
+            for method in self.methods
+        ]
 
-    def _record(self, method: Method, outcome: Outcome, seconds: float, gaps: int, events: int) -> Record:
-        return Record(
-            self.cell, self.replication, method.name, method.definition, outcome, seconds, gaps, events
+    def _attempt(self, method: Method, data_set: DataSet) -> tuple[Outcome, float, dict[str, Any]]:
+        started, result, said = perf_counter() + data_set.reused, None, []
+        measures: dict[str, dict[str, float] | None] = {}
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                outcome = read_outcome(result := method.apply(data_set), self.cell.scenario)
+            except (Exception, SystemExit) as error:
+                outcome = failure(self.cell.scenario, "error", _describe(error))
+            seconds = perf_counter() + data_set.reused - started
+            for measure in (each for each in self.measures if each.applies_to(result, outcome)):
+                try:
+                    measures[measure.definition] = measure.take(result, data_set)
+                except (Exception, SystemExit) as error:
+                    measures[measure.definition] = None
+                    said.append(f"The measure {measure.name} failed. {_describe(error)}")
+        if method.built_in is None:
+            said += [_warning_text(each.message) for each in caught or ()]
+        elif isinstance(result, fm.Fit | fm.Selection | fm.Averaged) and (outcome.counts or measures):
+            notes = (e for e in cautions_so_far(result) if e.code not in data_set.generator.answered_cautions)
+            said += [_meaning(note) for note in notes if CODES[note.code].warning]
+        texts = [text[:_LONGEST_WARNING] for text in dict.fromkeys(said)][:_MOST_WARNINGS]
+        return (
+            outcome,
+            seconds,
+            {name: each for name, each in (("warnings", texts), ("measures", measures)) if each},
         )
 
 
-def _attempt(method: Method, trial: Trial) -> tuple[Outcome, float]:
-    started = perf_counter() + trial.reused
-    try:
-        outcome = read_outcome(method.apply(trial), trial.cell.scenario)
-    except (Exception, SystemExit) as error:
-        outcome = failure(trial.cell.scenario, "error", _describe(error))
-    return outcome, perf_counter() + trial.reused - started
+def _meaning(caution: fm.Caution) -> str:
+    """Without its details, which differ from fit to fit and may quote a pilot's patient."""
+    return f"{CODES[caution.code].meaning} [{caution.code}]"
+
+
+def _warning_text(warning: Any) -> str:
+    if warning.args and isinstance(warning.args[0], fm.Caution):
+        return _meaning(warning.args[0])
+    return _describe(warning)
 
 
 def _describe(error: BaseException) -> str:

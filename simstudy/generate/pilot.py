@@ -1,27 +1,23 @@
 """Data like a user's own: the pilot's fit is the truth, and its subjects are drawn with replacement."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import fmcure_core as fm
 from fmcure_core.shared import (
+    SUBMODELS,
     Floats,
-    Gaps,
-    Model,
+    Predictor,
     Simulator,
-    Truth,
-    inside,
+    inner,
     prepared,
     read_config,
-    read_gaps,
 )
-from simstudy.generate.scenario import SUBMODELS, Scenario
 from simstudy.identity import digest
 
 # Of a predictor, or as a share of a variance.
@@ -47,7 +43,7 @@ class Pilot:
     #: How the analysis selects terms, if it does.
     select: dict[str, Any]
     simulator: Simulator
-    truth: Truth
+    truth: Predictor
 
     @classmethod
     def read(cls, data: Path, config: Path) -> "Pilot":
@@ -56,20 +52,19 @@ class Pilot:
         fit = fm.fit(frame, **arguments)
         if not fit.converged:
             raise ValueError(f"The pilot's fit cannot be the truth, as it did not converge. {fit.message}")
-        parts = inside(fit)
-        simulator, model, sample = (
-            Simulator(parts.analysis.gaps),
-            parts.analysis.model,
-            parts.analysis.gaps.sample,
-        )
+        parts = inner(fit)
+        model, frailty, roles = parts.analysis.model, parts.analysis.frailty, parts.analysis.gaps.roles
+        sample = parts.analysis.gaps.sample
+        simulator = Simulator(parts.analysis.gaps)
         simulator.rewriter.require_free_ids()
         table = fit.coefficients
-        designs: dict[str, Any] = {"incidence": sample.incidence, "latency": sample.latency}
-        terms = {"incidence": list(sample.incidence_names), "latency": list(sample.latency_names)}
+        designs, terms = sample.designs, {name: list(sample.names.get(name, ())) for name in sample.blocks}
         # A subject counts as often as it is drawn, and its gaps share that, as they may differ in a cluster.
-        share = sample.record.copies(len(sample.time)) / np.bincount(sample.subject)[sample.subject]
-        covariance = {name: _covariance(designs[name], share) if terms[name] else [] for name in SUBMODELS}
-        alpha, beta = (table.loc[table["submodel"] == name, "estimate"].to_numpy() for name in SUBMODELS)
+        share = sample.copies / np.bincount(sample.subject)[sample.subject]
+        covariance = {name: _covariance(designs[name], share) if terms[name] else [] for name in terms}
+        alpha, beta, of_death = (
+            table.loc[table["submodel"] == name, "estimate"].to_numpy() for name in SUBMODELS
+        )
         fitted = {
             "alpha": _rounded(alpha, harm=lambda error: error[0] + designs["incidence"] @ error[1:]),
             "beta": _rounded(beta, harm=lambda error: np.ptp(designs["latency"] @ error)),
@@ -77,15 +72,17 @@ class Pilot:
             # At |rho| = 1 there is no innovation variance for a scenario to hold.
             "rho": float(np.clip(_rounded(fit.rho or 0.0)[0], -0.9999, 0.9999)),
         }
-        pivots: dict[str, list[float]] = {name: [] for name in SUBMODELS}
-        held: dict[str, list[str]] = {name: [] for name in SUBMODELS}
+        pivots: dict[str, list[float]] = {name: [] for name in terms}
+        held: dict[str, list[str]] = {name: [] for name in terms}
         for name, design in parts.predictor.encoding.designs.items():
             # Changing arm:age would move the arms apart at every real age, unless age is centred.
             held[name] = list(design.off_centre)
-            pivots[name] = _pivots(designs[name], sample.record.copies(len(sample.time)), design.products)
+            pivots[name] = _pivots(designs[name], sample.copies, design.products)
         about: dict[str, Any] = {"terms": terms, "covariance": covariance, "pivots": pivots, "held": held}
-        notes += [_NO_BOOTSTRAP] * bool(analysis.get("bootstrap"))
-        notes += [_SHRUNKEN] * (not model.is_marginal and model.frailty != "none")
+        if analysis.get("bootstrap"):
+            notes.append(_NO_BOOTSTRAP)
+        if not model.is_marginal and model.frailty != "none":
+            notes.append(_SHRUNKEN)
         if notes:
             about["notes"] = notes
         scenario = fitted | {
@@ -93,14 +90,33 @@ class Pilot:
             "theta": None,  # See `theta_for`.
             "max_gaps": int(np.bincount(sample.subject).max().clip(max=1000)),
             "generator": f"pilot:{data.name}",
-            "pilot": about | {"fitted": fitted | {"variance": _rounded(fit.frailty_variance)[0]}},
+            "pilot": about | {"fitted": fitted | {"variance": _rounded(sum(frailty.variances))[0]}},
+            "cure": roles.cure,
+            "clock": roles.clock,
+            "frailty_distribution": frailty.distribution,
+            "incidence_loading": _rounded(frailty.loadings.incidence)[0],
         }
-        fitting = {
+        if roles.death is not None:
+            effects = _rounded(of_death, harm=lambda error: np.ptp(designs["death"] @ error))
+            scenario["death"] = {
+                "effects": dict(zip(terms["death"], effects, strict=True)),
+                "loading": _rounded(frailty.loadings.death)[0],
+            }
+        fitting: dict[str, Any] = {
             "frailty": model.frailty,
             "tail": model.tail,
             "prior_sd": model.prior_sd,
             "ties": arguments.get("ties", "auto"),
+            "baseline": model.baseline,
+            "knots": model.knots or 2,
         } | vars(model.controls)
+        for name in ("incidence", "death"):
+            if name in frailty.loadings.free:
+                fitting[f"{name}_loading"] = "free"
+            elif frailty.is_present and (
+                roles.death is not None if name == "death" else frailty.loadings.incidence != 1
+            ):
+                fitting[f"{name}_loading"] = getattr(frailty.loadings, name)
         settings = {f"scenario.{key}": value for key, value in scenario.items()} | {
             f"fit.{key}": value for key, value in fitting.items()
         }
@@ -110,7 +126,7 @@ class Pilot:
             for key in ("keep", "whole_terms", "criterion")
             if analysis.get(key) is not None
         }
-        return cls(fingerprint, settings, model.estimator, select, simulator, Truth.of(parts))
+        return cls(fingerprint, settings, model.estimator, select, simulator, parts.truth)
 
     def theta_for(self, frailty: object, rho: object) -> float:
         """The theta at which this kind of frailty has the pilot's variance."""
@@ -119,41 +135,15 @@ class Pilot:
         share = 1.0 - rho**2 if frailty == "ar1" and isinstance(rho, float | int) and abs(rho) < 1 else 1.0
         return _rounded(self.settings["scenario.pilot"]["fitted"]["variance"] * share)[0]
 
-    def simulate(self, scenario: Scenario, rng: np.random.Generator) -> pd.DataFrame:
-        """The hazard at the pivots stays as it was fitted, whatever the effects."""
-        assert scenario.pilot is not None
-        predictor = self.truth.predictor
-        scaling, wanted = predictor.scaling, np.r_[scenario.alpha, scenario.beta]
-        scaled, n = scaling.from_user(wanted), scaling.n_incidence
-        lever = (scaling.centre[n:] - scenario.pilot["pivots"]["latency"]) / scaling.scale[n:]
-        shift = np.exp((scaled - predictor.coefficients)[n:] @ lever)
-        curves = tuple(replace(curve, jumps=curve.jumps * shift) for curve in predictor.curves)
-        predictor = replace(predictor, coefficients=scaled, variance=scenario.frailty_variance, curves=curves)
-        return self.simulator.draw(
-            Truth(predictor, scenario.rho if scenario.frailty == "ar1" else None), rng, scenario.m
-        )
-
-    def gaps(self, data: pd.DataFrame, model: Model) -> Gaps:
-        """With the pilot's levels, knots and means, so that each term means what its truth does."""
-        return read_gaps(data, self.truth.predictor.roles, self.truth.predictor.encoding, model, learn=False)
-
     def refuse_learnt_terms(self, method: str) -> None:
         """A user's method is given the rows, and cannot be made to keep the pilot's knots and means."""
-        for design in self.truth.predictor.encoding.designs.values():
+        for design in self.truth.encoding.designs.values():
             for term in design.learnt_terms:
                 raise ValueError(
                     f"methods: {method} would learn {term} anew from each replication, and be judged against "
                     "the truth of another term. Write it with fixed numbers, as in I(age - 60) for a mean "
                     "of 60, or put its columns in the pilot's data file."
                 )
-
-    def require_levels(self, data: pd.DataFrame) -> None:
-        """Without one, a user's method would take another level as the reference."""
-        for design in self.truth.predictor.encoding.encode(data)[:2]:
-            if design is not None and design.size:
-                scaled = (design - design.mean(axis=0)) / np.maximum(np.abs(design).max(axis=0), 1e-300)
-                if np.linalg.matrix_rank(scaled, tol=1e-9) < design.shape[1]:
-                    raise ValueError("This replication lacks a level of the pilot's, or has collinear terms.")
 
 
 def _pivots(design: Floats, copies: Floats, products: list[int]) -> list[float]:

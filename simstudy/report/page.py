@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.resources import files
+from itertools import count
 from typing import NamedTuple
 
 import jinja2
@@ -13,9 +14,11 @@ import jinja2
 from fmcure_core.shared import Table
 from simstudy.fit.methods import label
 from simstudy.fit.outcome import STATUSES
-from simstudy.report import design
-from simstudy.report.findings import Findings
-from simstudy.report.rows import Row
+from simstudy.generate.generators import generator_of
+from simstudy.report.tables.rows import Row, keep_worst_marks
+from simstudy.report.terms import judged, name_of
+from simstudy.report.text import design
+from simstudy.report.text.findings import Findings
 from simstudy.store.commands import pasteable
 from simstudy.summarise.progress import latest_plans
 from simstudy.summarise.summary import Summary
@@ -35,6 +38,7 @@ def render_page(
     findings: Findings,
     tables: dict[str, list[Table]],
     pictures: dict[str, tuple[bytes, str]],
+    paragraph: str,
 ) -> str:
     """`pictures` are PNG files with their captions."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -51,9 +55,13 @@ def render_page(
         settings=design.settings(summary),
         methods=design.methods(summary),
         titles=[summary.labels.title(cell, brief=True) for cell in summary.cells],
-        pilots=[each for each in scenarios if each.pilot],
-        plain=[each for each in scenarios if not each.pilot],
-        estimands=list(dict.fromkeys(name for each in scenarios for name in each.estimands)),
+        pilots=[each for each in scenarios if generator_of(each).fitted],
+        paragraph=paragraph,
+        submodels=list(dict.fromkeys(each.submodel for scenario in scenarios for each in scenario.truths)),
+        estimands=[
+            name_of(summary, term) for term in judged(summary, "mean") if term[0] in ("frailty", "other")
+        ],
+        numbers={"Table": count(1), "Figure": count(1)},
         tables={name: [_for_page(summary, table) for table in own] for name, own in tables.items()},
         pictures={
             name: (base64.b64encode(png).decode(), caption) for name, (png, caption) in pictures.items()
@@ -79,14 +87,15 @@ def _for_page(summary: Summary, table: Table) -> tuple[Table, list[Section]]:
             sections[-1].rows.append((row, ""))
         else:
             if lead and row.cell and cell is not (cell := row.cell):
-                share = f"; {row[lead - 1]} censored" * bool(row[lead - 1])
+                share = f"; {row[lead - 1]} censored" if row[lead - 1] else ""
                 sections.append(Section(summary.labels.title(row.cell) + share, []))
             classes = f"m m{summary.contents.methods.index(row.method)}"
             sections[-1].rows.append(
                 (row[lead:], classes + (f" s s{places[row.cell.key]}" if row.cell else ""))
             )
+    notes = [*table.notes, *keep_worst_marks(table.rows)]
     narrow = replace(
-        table, header=table.header[lead:], groups=table.groups[lead:], labels=table.labels - lead
+        table, header=table.header[lead:], groups=table.groups[lead:], labels=table.labels - lead, notes=notes
     )
     return narrow, [each for each in sections if each.rows]
 
@@ -98,16 +107,15 @@ def failures(summary: Summary) -> Table:
             counts, first = Counter(fits.status[fits.failed].tolist()), {}
             for index in sorted(fits.messages, reverse=True):
                 first[fits.status[index]] = index
-            for code, count in sorted(counts.items()):
+            for code, number in sorted(counts.items()):
                 values = [
                     label(method),
                     STATUSES[code],
-                    f"{count} of {fits.done.sum()}",
+                    f"{number} of {fits.done.sum()}",
                     str(first[code] + 1),
                 ]
                 rows.append(Row(["", *values, fits.messages[first[code]]], cell, method, 1))
-    notes = [f"{len(rows) - _MOST_FAILURES:,} more rows are in tables/failures.csv."] * (
-        len(rows) > _MOST_FAILURES
-    )
+    more = len(rows) - _MOST_FAILURES
+    notes = [f"{more:,} more rows are in tables/failures.csv."] if more > 0 else []
     header = ["", "Method", "Status", "Fits", "First replication", "Its message"]
     return Table(header, rows[:_MOST_FAILURES], notes=notes, labels=len(header))

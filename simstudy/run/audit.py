@@ -1,7 +1,9 @@
-"""Whether fits that the first release stored can be pooled with this one's.
+"""Whether fits that an earlier release stored can be pooled with this one's.
 
-It took ties as Breslow's, missed ties that rounding broke, and fitted a gap's pieces as gaps. The built-in
-generator gives none of these. With a user's own code only the data can tell, so one fit is made again.
+The first took ties as Breslow's and missed ties that rounding broke. The first two fitted a generator's
+pieces of a gap as gaps, ignored a method's `converged` and `df`, and ran R in the user's locale. None of that
+touches the built-in generator and methods. With a user's own code only the data can tell, so one fit is made
+again.
 """
 
 import warnings
@@ -10,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simstudy.fit.outcome import STATUSES
+from simstudy.fit.outcome import STATUSES, VALUES
 from simstudy.fit.replication import Task
 from simstudy.run.engines import open_engine
 from simstudy.run.study import Study
@@ -23,8 +25,8 @@ _SAME_WITHIN = 1e-3
 
 
 def require_same_results(studies: list[Study], store: Store) -> None:
-    old = [plan for plan in store.plans().values() if plan.written_as == 1]
-    if not old or not any(study.has_own_code for study in studies):
+    old = [plan for plan in store.plans().values() if plan.is_from_earlier_release]
+    if not old or not any(study.own_code for study in studies):
         return
     contents = read(store)
     counts: dict[tuple[str, str], int] = {}
@@ -36,9 +38,11 @@ def require_same_results(studies: list[Study], store: Store) -> None:
     with open_engine(1, None, isolate=True) as engine:
         for [record] in engine.run(tasks):
             fits, index = contents.fits[record.cell.key][record.method], record.replication - 1
-            before, now = fits.values["estimate"][index], record.outcome.values[:, 0]
+            before = np.column_stack([fits.values[name][index] for name in VALUES])
+            now = record.outcome.values
             differs = np.abs(now - before) > _SAME_WITHIN * np.maximum(np.abs(before), 1.0)
-            if record.outcome.status != STATUSES[fits.status[index]] or differs.any():
+            is_same = record.outcome.status == STATUSES[fits.status[index]] and not differs.any()
+            if not is_same and record.outcome.status != "timeout":
                 method = f"--method={record.method}"
                 raise ValueError(
                     f"{store.out} holds fits of {record.method!r} from an earlier release, whose results on "
@@ -52,7 +56,7 @@ def _samples(study: Study, contents: Contents, counts: dict[tuple[str, str], int
     """For each cell and method that is to be extended, the old replication with the most ties."""
     for key, cell in study.plan.cells.items():
         generator, wanted = study.generators.get(cell.scenario.generator or ""), study.plan.replications[key]
-        task, ties = Task(cell, 1, (), generator), dict[int, int]()
+        task, ties = replace(study.task(cell, 1, ()), measures=()), dict[int, int]()
         for method in study.methods:
             if (key, method.name) not in counts or (generator is None and method.code is None):
                 continue
@@ -74,7 +78,7 @@ def _samples(study: Study, contents: Contents, counts: dict[tuple[str, str], int
 def _ties(task: Task) -> int:
     try:
         with warnings.catch_warnings(action="ignore"):
-            data = task.data()
+            data = task.data_set().data
             times = np.log(data.loc[data["event"] == 1, "gap"].to_numpy(float)).round(6)
     except (Exception, SystemExit):  # Such data is the concern of whichever method takes it.
         return 0

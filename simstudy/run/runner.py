@@ -27,6 +27,8 @@ def run(studies: list[Study]) -> None:
             store.require_same_definitions([*store.plans().values(), *(study.plan for study in studies)])
             require_same_results(studies, store)
         store.announce([study.plan for study in studies])
+        for code in {code.fingerprint: code for study in studies for code in study.own_code}.values():
+            store.keep_code(code)
         contents = read(store, values=False)
         schedule = Schedule(studies, contents)
         if first_round:
@@ -42,14 +44,12 @@ def run(studies: list[Study]) -> None:
 def _compute(schedule: Schedule, studies: list[Study], store: Store) -> None:
     venue = studies[0].venue
     n_jobs = min(venue.n_jobs or granted_cpus(), schedule.tasks)
-    checkpoints = Checkpoints(store)
+    checkpoints, is_watched = Checkpoints(store), sys.stderr.isatty() or "ipykernel" in sys.modules
     with (
         saving_on_signals(checkpoints.save, checkpoints.close),
-        open_engine(n_jobs, venue.dask_address, any(study.has_own_code for study in studies)) as engine,
+        open_engine(n_jobs, venue.dask_address, any(study.own_code for study in studies)) as engine,
         closing(engine.run(schedule)) as results,
-        tqdm(
-            total=schedule.fits, unit="fit", smoothing=0.05, mininterval=0.2 if sys.stderr.isatty() else 30
-        ) as bar,
+        tqdm(total=schedule.fits, unit="fit", smoothing=0.05, mininterval=0.2 if is_watched else 30) as bar,
     ):
         for records in results:
             checkpoints.add(records)

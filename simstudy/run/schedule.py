@@ -1,5 +1,6 @@
 """Which replications a run still has to compute."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import compress
 
@@ -19,20 +20,24 @@ class Schedule:
         #: Methods by replications, for each study and cell.
         self._missing: list[tuple[Study, Cell, Bools]] = []
         self.already_stored = 0
-        taken = {(key, name): fits.done for key, each in contents.fits.items() for name, fits in each.items()}
+        taken = defaultdict[tuple[str, str], list[tuple[set[str], Bools]]](list)
         for study in studies:
+            measures = {each.definition for each in study.measures}
             for key, shards in study.plan.deal():
-                own, names = shards == study.shard, [method.name for method in study.methods]
-                missing = np.array([own & ~taken[key, name][: len(own)] for name in names])
-                for name in names:
-                    self.already_stored += int((own & contents.fits[key][name].done[: len(own)]).sum())
-                    taken[key, name][: len(own)] |= own
-                self._missing.append((study, study.plan.cells[key], missing))
+                own, rows = shards == study.shard, []
+                for method in study.methods:
+                    lacking = contents.fits[key][method.name].lacking(measures, study.time_limit)
+                    self.already_stored += int((own & ~lacking[: len(own)]).sum())
+                    for with_measures, earlier in taken[key, method.name]:
+                        if measures <= with_measures:
+                            lacking[: len(earlier)] &= ~earlier
+                    rows.append(own & lacking[: len(own)])
+                    taken[key, method.name].append((measures, rows[-1]))
+                self._missing.append((study, study.plan.cells[key], np.array(rows)))
         self.fits = sum(int(missing.sum()) for *_, missing in self._missing)
         self.tasks = sum(int(missing.any(axis=0).sum()) for *_, missing in self._missing)
 
     def __iter__(self) -> Iterator[Task]:
         for study, cell, missing in self._missing:
-            generator = study.generators.get(cell.scenario.generator or "")
             for index in np.flatnonzero(missing.any(axis=0)).tolist():
-                yield Task(cell, index + 1, tuple(compress(study.methods, missing[:, index])), generator)
+                yield study.task(cell, index + 1, tuple(compress(study.methods, missing[:, index])))

@@ -1,7 +1,9 @@
 """Start-up of a local worker process. It imports nothing heavy, so that it takes effect at once."""
 
 import os
+import pickle
 import signal
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -32,3 +34,27 @@ def die_with(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def serve() -> None:
+    """Runs the tasks that `time_limit.py` sends. What users' code prints goes to the error stream."""
+    start_worker(int(sys.argv[1]))
+    tasks, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+
+    def send(message: object) -> None:
+        replies.write(pickle.dumps(message))
+        replies.flush()
+
+    prepared = set()
+    with suppress(EOFError, BrokenPipeError):
+        while True:
+            for code in (task := pickle.load(tasks)).own_code:
+                if code.fingerprint not in prepared:
+                    prepared.add(code.fingerprint)
+                    with suppress(Exception, SystemExit):  # The call raises it again, and that is stored.
+                        code.prepare()
+            for record in task.records(send):
+                send(record)
+            send(True)

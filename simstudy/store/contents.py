@@ -1,8 +1,12 @@
 """A store read into arrays, with every fit in the place that its plan gives it and so counted once."""
 
+import json
+import sys
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +17,10 @@ from simstudy.fit.dropped import Returned, fill_dropped
 from simstudy.fit.methods import BUILT_IN, table_order
 from simstudy.fit.outcome import BY_WALD, STATUSES, THINNED, VALUES
 from simstudy.store.folder import Store
-from simstudy.store.parquet import fits_in
+from simstudy.store.parquet import fits_in, texts_at
 from simstudy.store.plan import Plan
+
+_TIMEOUT = STATUSES.index("timeout")
 
 
 class Fits:
@@ -27,6 +33,11 @@ class Fits:
         self.gaps, self.events = np.zeros((2, planned), dtype=np.int64)
         #: Why a fit failed, or what a reader should know of one that counts.
         self.messages: dict[int, str] = {}
+        self.warnings: dict[int, list[str]] = {}
+        #: By definition, then by index. None is a measure that failed.
+        self.measures: dict[str, dict[int, dict[str, float] | None]] = {}
+        #: The longest time limit that each timeout has passed.
+        self.limits: dict[int, float] = {}
         self.values: dict[str, Floats] = {name: np.full((planned, estimands), np.nan) for name in VALUES}
 
     @property
@@ -49,28 +60,53 @@ class Fits:
     def saying(self, start: str) -> list[int]:
         return [index for index, text in self.messages.items() if text.startswith(start)]
 
-    def fill(self, table: pa.Table, places: Ints, rows: Ints) -> None:
-        def codes(name: str) -> tuple[list[str], Ints]:
-            column = table[name].chunk(0)
-            return column.dictionary.to_pylist(), column.indices.to_numpy()[rows[:, 0]]
+    def lacking(self, measures: Iterable[str], time_limit: float | None) -> Bools:
+        """Marks the fits to make: those missing, those that lack a measure, and timeouts that get longer."""
+        lacking, every = ~self.done, np.arange(len(self.status))
+        for definition in measures:
+            lacking |= self.counted & ~np.isin(every, list(self.measures.get(definition, ())))
+        for index, passed in self.limits.items():
+            if self.status[index] == _TIMEOUT and (time_limit is None or time_limit > passed):
+                lacking[index] = True
+        return lacking
 
-        names, status = codes("status")
-        self.status[places] = np.array([STATUSES.index(name) for name in names])[status]
+    def fill(self, table: pa.Table, places: Ints, rows: Ints) -> None:
+        """The first copy of a fit stands, unless it ran out of time. Later ones may add measures."""
+        for place, text in zip(places.tolist(), texts_at(table, "extras", rows[:, 0]), strict=True):
+            if text:
+                self._add_extras(place, json.loads(text))
+        names, codes = np.unique(texts_at(table, "status", rows[:, 0]), return_inverse=True)
+        status = np.array([STATUSES.index(name) for name in names], dtype=np.int8)[codes]
+        new = np.flatnonzero(~self.done[places] | (self.status[places] == _TIMEOUT))
+        new = new[np.argsort(status[new] == _TIMEOUT, kind="stable")]
+        new = new[np.unique(places[new], return_index=True)[1]]
+        places, rows = places[new], rows[new]
+        self.status[places] = status[new]
         for name in ("seconds", "gaps", "events"):
             getattr(self, name)[places] = table[name].take(rows[:, 0]).to_numpy()
-        texts, message = codes("message")
-        said = np.array([bool(text) for text in texts])[message]
-        self.messages.update(zip(places[said].tolist(), (texts[code] for code in message[said]), strict=True))
+        for place, text in zip(places.tolist(), texts_at(table, "message", rows[:, 0]), strict=True):
+            if text:
+                self.messages[place] = text
+            else:
+                self.messages.pop(place, None)
         for name, values in self.values.items():
             if values.shape[1]:
                 values[places] = table[name].take(rows.ravel()).to_numpy().reshape(rows.shape)
+
+    def _add_extras(self, place: int, extras: dict[str, Any]) -> None:
+        if "limit" in extras:
+            self.limits[place] = max(self.limits.get(place, 0.0), extras["limit"])
+        if "warnings" in extras:
+            self.warnings[place] = list(map(sys.intern, extras["warnings"]))
+        for definition, numbers in extras.get("measures", {}).items():
+            self.measures.setdefault(definition, {})[place] = numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
     #: Oldest first.
     plans: list[Plan]
-    #: In the order of the tables, which depends on their settings alone.
+    #: In the order of the tables.
     cells: list[Cell]
     #: By cell key, then by method in the order of the tables.
     fits: dict[str, dict[str, Fits]]
@@ -78,6 +114,11 @@ class Contents:
     @cached_property
     def methods(self) -> list[str]:
         return sorted({name for methods in self.fits.values() for name in methods}, key=table_order)
+
+    @cached_property
+    def measures(self) -> dict[str, str]:
+        """The latest definition of each measure, by name."""
+        return {name: definition for plan in self.plans for name, definition in plan.measures.items()}
 
     def count(self, which: str) -> int:
         """How many fits are "done", "failed" or "counted", or "dropped_rows"."""
@@ -136,7 +177,6 @@ def read(store: Store, values: bool = True) -> Contents:
             wanted = replications <= (0 if target is None else len(target.status))
             unplanned += int((~wanted).sum())
             if target is not None:
-                wanted[wanted] = ~target.done[replications[wanted] - 1]
                 target.fill(table, replications[wanted] - 1, rows[wanted])
     if unplanned and {plan.name for plan in store.plans().values()} == {plan.name for plan in plans}:
         message = (
@@ -147,15 +187,10 @@ def read(store: Store, values: bool = True) -> Contents:
     for name in definitions.keys() - BUILT_IN if values else ():
         own = {key: methods[name] for key, methods in fits.items() if name in methods}
         fill_dropped([Returned(cells[key].scenario, each.values, each.counted) for key, each in own.items()])
-    return Contents(plans, _in_order(list(cells.values())), fits)
+    return Contents(plans, [cells[key] for key in _in_order(plans)], fits)
 
 
-def _in_order(cells: list[Cell]) -> list[Cell]:
-    names = list(
-        dict.fromkeys([*cells[0].settings][:3] + sorted({name for cell in cells for name in cell.settings}))
-    )
-
-    def rank(value: object) -> tuple[int, float, str]:
-        return (0, value, "") if isinstance(value, int | float) else (-(value is None), 0.0, str(value))
-
-    return sorted(cells, key=lambda cell: [rank(cell.settings.get(name)) for name in names])
+def _in_order(plans: list[Plan]) -> list[str]:
+    """Returns the cells' keys as the user listed them: the largest plan's first, then the earliest's."""
+    ranked = sorted(plans, key=lambda plan: (-len(plan.cells), plan.created))
+    return list(dict.fromkeys(key for plan in ranked for key in plan.cells))

@@ -19,8 +19,9 @@ from simstudy.store import parquet
 from simstudy.store.commands import pasteable
 from simstudy.store.files import patiently, remove, write_whole
 from simstudy.store.plan import Plan
+from simstudy.user_code.python_code import OwnCode
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Store:
@@ -170,6 +171,12 @@ class Store:
 
     def add(self, table: pa.Table) -> Path:
         return write_results(self.results, table)
+
+    def keep_code(self, code: OwnCode) -> None:
+        """Copies the user's files into out/code, in a folder named by their fingerprint."""
+        for name, content in code.sources.items():
+            if not (path := self.out / "code" / code.fingerprint / name).exists():
+                write_whole(path, content, once=True)
 
 
 def _as_name(time: str) -> str:

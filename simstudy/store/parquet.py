@@ -1,6 +1,7 @@
 """The layout of a results file: a row per estimand, with each fit's rows together and in order."""
 
 import hashlib
+import json
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ SCHEMA = pa.schema(
     {"scenario": _TEXT, "replication": pa.int32(), "method": _TEXT, "submodel": _TEXT, "term": _TEXT}
     | dict.fromkeys(VALUES, pa.float64())
     | {"status": _TEXT, "message": _TEXT, "seconds": pa.float64(), "gaps": pa.int64(), "events": pa.int64()}
-    | {"definition": _TEXT}
+    | {"definition": _TEXT, "extras": _TEXT}
 )
 _FORMAT_KEY = b"simstudy_format"
 # In the footer, this is followed by the hash of the whole file, taken with zeros in the hash's place.
@@ -31,6 +32,7 @@ def tabulate(records: Sequence[Record]) -> pa.Table:
         "scenario": [record.cell.key for record in records],
         "status": [record.outcome.status for record in records],
         "message": [record.outcome.message for record in records],
+        "extras": [json.dumps(record.extras) if record.extras else "" for record in records],
     }
     for name in ("replication", "method", "seconds", "gaps", "events", "definition"):
         per_fit[name] = [getattr(record, name) for record in records]
@@ -67,7 +69,10 @@ def format_of(content: bytes) -> int:
 
 def decode(content: bytes) -> pa.Table:
     file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-    table = file.read(use_threads=False).select(SCHEMA.names)
+    table = file.read(use_threads=False)
+    if format_of(content) < 3:
+        table = table.append_column("extras", pa.repeat("", len(table)).dictionary_encode())
+    table = table.select(SCHEMA.names)
     if _SEAL not in content:
         # Format 1 guards only its pages, so damage elsewhere shows only in what it does to the table.
         if format_of(content) != 1:
@@ -100,3 +105,8 @@ def fits_in(table: pa.Table) -> Iterator[tuple[tuple[str, str, str], Ints, Ints]
         first = starts[fits]
         scenario, method, definition = (column[int(first[0])].as_py() for column in names)
         yield (scenario, method, definition), replication[first], first[:, None] + np.arange(lengths[fits[0]])
+
+
+def texts_at(table: pa.Table, name: str, rows: Ints) -> list[str]:
+    column = table[name].chunk(0)
+    return np.array(column.dictionary.to_pylist(), dtype=object)[column.indices.to_numpy()[rows]].tolist()

@@ -1,7 +1,7 @@
 """What one run was asked to compute. A store's plans together say what it should hold."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,11 +29,17 @@ class Plan:
     created: str = ""
     #: The store format that it was first written in, which tells the release. None for this one.
     written_as: int | None = None
+    #: The definition of each measure, by name.
+    measures: dict[str, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
         """The same for every shard and every resumption of one command."""
-        return digest(self.to_json() | {"created": None, "written_as": self.written_as == 1})
+        return digest(self.to_json() | {"created": None, "written_as": self.is_from_earlier_release})
+
+    @property
+    def is_from_earlier_release(self) -> bool:
+        return self.written_as in (1, 2)
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"cells": {key: asdict(cell) for key, cell in self.cells.items()}}
@@ -41,7 +47,9 @@ class Plan:
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Plan":
         cells = {
-            key: Cell(Scenario(**cell["scenario"]), cell["seed"], FitSettings(**cell["fit"]))
+            key: Cell(
+                Scenario(**cell["scenario"]), cell["seed"], FitSettings(**cell["fit"]), cell.get("name")
+            )
             for key, cell in content["cells"].items()
         }
         if (

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from simstudy.store.files import remove, sync_folder
 from simstudy.store.folder import Store
-from simstudy.store.parquet import fits_in
+from simstudy.store.parquet import fits_in, texts_at
 
 _ROWS_PER_FILE = 1_000_000
 _ABANDONED_AFTER_SECONDS = 86_400
@@ -28,7 +28,8 @@ def open_existing(out: Path) -> Store:
 
 def compact(store: Store, unwanted: Callable[[str, str], bool] = lambda scenario, method: False) -> int:
     """Merges the results into few files, without copies. Returns how many unwanted fits it removed."""
-    seen: dict[tuple[str, str, str], set[int]] = defaultdict(set)
+    # A fit that was made again, with more time or for a new measure, is no copy.
+    seen: dict[tuple[str, str, str], set[tuple[int, str]]] = defaultdict(set)
     parts: list[pa.Table] = []
     sources: list[Path] = []
     removed = 0
@@ -46,8 +47,9 @@ def compact(store: Store, unwanted: Callable[[str, str], bool] = lambda scenario
     for path, table in store.tables(relist=False):
         kept = []
         for names, replications, rows in fits_in(table):
-            new = np.array([number not in seen[names] for number in replications.tolist()])
-            seen[names].update(replications.tolist())
+            fits = list(zip(replications.tolist(), texts_at(table, "extras", rows[:, 0]), strict=True))
+            new = np.array([fit not in seen[names] for fit in fits])
+            seen[names].update(fits)
             if unwanted(*names[:2]):
                 removed += int(new.sum())
             elif new.any():

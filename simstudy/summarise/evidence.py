@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtr, betaincinv, stdtrit
 
+from fmcure_core.shared import number
 from simstudy.fit.cell import Cell
-from simstudy.generate.scenario import SUBMODELS
 from simstudy.summarise.summary import Summary
 
 #: With fewer fits, a Monte Carlo error is itself too uncertain to judge by.
@@ -16,6 +16,8 @@ NOMINAL = 0.95
 SLIGHT_BIAS = 0.1
 #: The measures on which methods are ranked, and the sign of an improvement.
 RANKED = {"correct": 1, "incorrect": -1, "mse": -1}
+#: As tables print them. A method is never called better than one with the same printed value.
+DECIMALS = {"correct": 2, "incorrect": 2, "mse": 3}
 #: The chance of a false alarm on each side.
 TAIL = 0.025
 
@@ -53,7 +55,7 @@ def contests(summary: Summary) -> dict[tuple[str, str, str], str | None]:
     """The clear winner, if any, by scenario, submodel and measure. Without rivals there is no key."""
     found: dict[tuple[str, str, str], str | None] = {}
     for cell in summary.cells:
-        for submodel in SUBMODELS:
+        for submodel in cell.scenario.submodels:
             for measure in RANKED:
                 if len(names := rivals(summary, cell, submodel, measure)) > 1:
                     winners = (one for one in names if _beats(summary, cell, submodel, measure, one, names))
@@ -66,14 +68,14 @@ def rivals(summary: Summary, cell: Cell, submodel: str, measure: str) -> list[st
     return [
         name
         for name in summary.contents.fits[cell.key]
-        if name not in summary.roster.oracles
-        and (measure == "mse" or name in summary.roster.selectors)
-        and summary.rows("selection", cell, name)[SUBMODELS.index(submodel)]["n"] >= FEWEST
+        if name not in summary.kinds.oracles
+        and (measure == "mse" or name in summary.kinds.selectors)
+        and summary.rows("selection", cell, name)[cell.scenario.submodels.index(submodel)]["n"] >= FEWEST
     ]
 
 
 def _beats(summary: Summary, cell: Cell, submodel: str, measure: str, one: str, names: list[str]) -> bool:
-    place = SUBMODELS.index(submodel)
+    place = cell.scenario.submodels.index(submodel)
 
     def is_ahead(other: str) -> bool:
         first, second = sorted((one, other), key=names.index)
@@ -84,6 +86,11 @@ def _beats(summary: Summary, cell: Cell, submodel: str, measure: str, one: str, 
         # With failures the shared data sets may disagree with the table, and a winner must lead in both.
         own, theirs = (summary.rows("selection", cell, name)[place][measure] for name in (one, other))
         margin = _margin(max(row[f"{measure}_mcse"], floor), row["n"])
-        return bool(gain > margin and RANKED[measure] * (own - theirs) > 0)
+        looks_ahead = (
+            RANKED[measure]
+            * (float(number(own, DECIMALS[measure])) - float(number(theirs, DECIMALS[measure])))
+            > 0
+        )
+        return bool(gain > margin and looks_ahead)
 
     return all(is_ahead(other) for other in names if other != one)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from simstudy.fit.cell import Cell
-from simstudy.generate.scenario import PAPER_BASELINES
+from simstudy.generate.generators import BY_DESIGN, PAPER_BASELINES, generator_of
 
 ALWAYS = ("censoring", "m", "theta")
 _LONGEST_VALUE = 16
@@ -18,7 +18,7 @@ def varying(cells: Sequence[Cell]) -> list[str]:
     names = dict.fromkeys(name for cell in cells for name in cell.settings)
     differing = [name for name in names if len({text(cell.settings.get(name)) for cell in cells}) > 1]
     implied = {
-        "mu": all(cell.scenario.censoring != "custom" for cell in cells),
+        "mu": all(cell.scenario.censoring not in ("custom", BY_DESIGN) for cell in cells),
         "tau": all(cell.scenario.censoring in PAPER_BASELINES for cell in cells),
         "fit.frailty": all(cell.fit.frailty == cell.scenario.frailty for cell in cells),
     }
@@ -30,34 +30,41 @@ def text(value: Any) -> str:
         return f"[{', '.join(map(text, value))}]"
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    return (
-        "none"
-        if value is None
-        else json.dumps(value, sort_keys=True)
-        if isinstance(value, dict)
-        else str(value)
-    )
+    if isinstance(value, dict):
+        return json.dumps(value, sort_keys=True)
+    return "none" if value is None else str(value)
+
+
+def counted(count: int, noun: str) -> str:
+    """Returns such as "1 effect" or "3 effects"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 class Labels:
     def __init__(self, cells: Sequence[Cell]) -> None:
         self.varying = varying(cells)
         #: The settings that lead every table.
-        self.columns = list(dict.fromkeys([*ALWAYS, *self.varying]))
-        notes = (note for cell in cells for note in (cell.scenario.pilot or {}).get("notes", ()))
+        named = ["name"] if any(cell.name for cell in cells) else []
+        self.columns = list(dict.fromkeys([*named, *ALWAYS, *self.varying]))
+        notes = (note for cell in cells for note in generator_of(cell.scenario).notes)
         #: What a reader must be told of a pilot's analysis.
         self.of_the_pilot: list[str] = list(dict.fromkeys(notes))
         self._short: dict[tuple[str, str], str] = {}
         for name in self.varying:
             values = {text(value): value for value in (cell.settings.get(name) for cell in cells)}
-            if max(map(len, values)) > _LONGEST_VALUE:
+            if max(map(len, values)) > _LONGEST_VALUE and name != "name":
                 self._short |= {(name, full): short for full, short in _shortened(values) if short != full}
         designs = {(cell.scenario.alpha, cell.scenario.beta): _effects(cell) for cell in cells}
         is_long = {"alpha", "beta"} <= {name for name, _ in self._short}
         self._designs = designs if is_long and len(set(designs.values())) == len(designs) else {}
+        hidden = _uninformative(cells, self.columns)
         #: `varying` and `columns`, as a report shows them.
         self.factors, self.shown = (
-            list(dict.fromkeys(EFFECTS if self._is_in_words(name) else name for name in names))
+            list(
+                dict.fromkeys(
+                    EFFECTS if self._is_in_words(name) else name for name in names if name not in hidden
+                )
+            )
             for names in (self.varying, self.columns)
         )
 
@@ -76,18 +83,19 @@ class Labels:
         """A value too long for a label is shortened, and `legend` spells it out."""
         if name == EFFECTS:
             return _effects(cell)
-        if name == "censoring" and name not in self.varying and cell.scenario.has_own_generator:
-            # It need not use the baseline that the settings name.
-            return "own generator"
+        if name == "censoring" and name not in self.varying:
+            return generator_of(cell.scenario).shared_censoring
+        if name == "name" and cell.name is None:
+            return "unnamed"
         full = text(cell.settings.get(name))
         return self._short.get((name, full), full)
 
     def title(self, cell: Cell, brief: bool = False) -> str:
-        return self.listed(cell, (self.factors or ALWAYS) if brief else self.shown)
+        return self.listed(cell, (self.factors if brief else None) or self.shown)
 
     def listed(self, cell: Cell, names: Sequence[str]) -> str:
         return ", ".join(
-            ("" if name in ("censoring", EFFECTS) else f"{heading(name)} = ") + self.value(cell, name)
+            ("" if name in ("name", "censoring", EFFECTS) else f"{heading(name)} = ") + self.value(cell, name)
             for name in names
         )
 
@@ -106,6 +114,32 @@ class Labels:
         return designs + legend + self.of_the_pilot
 
 
+def _uninformative(cells: Sequence[Cell], names: list[str]) -> set[str]:
+    """Returns the settings that apply to no scenario, and those that the scenarios' names stand for."""
+    hidden = set()
+    if all(cell.scenario.censoring == BY_DESIGN for cell in cells):
+        hidden.add("censoring")
+    if all(cell.scenario.frailty == "none" for cell in cells):
+        hidden.add("theta")
+    # A part's settings come and go together, so one of them, or what switches it off, says it all.
+    for name in (each for each in names if "." in each):
+        own = [cell.settings.get(name) for cell in cells]
+        if None in own and len(set(map(text, own))) == 2:
+            others = (
+                [text(cell.settings.get(each)) for cell in cells]
+                for each in names
+                if each not in (name, *hidden)
+            )
+            if any(len(set(zip(map(text, own), other, strict=True))) == len(set(other)) for other in others):
+                hidden.add(name)
+    if all(cell.name for cell in cells):
+        count = len({cell.name for cell in cells})
+        for name in names[1:]:
+            if len({(cell.name, text(cell.settings.get(name))) for cell in cells}) == count:
+                hidden.add(name)
+    return hidden
+
+
 def _shortened(values: dict[str, Any]) -> Iterable[tuple[str, str]]:
     """Numbers are rounded if that keeps them apart, since #1 could be read as a value."""
     shorts = [f"{each:.6g}" if isinstance(each, float) else full for full, each in values.items()]
@@ -119,8 +153,8 @@ def _effects(cell: Cell) -> str:
     if not sizes:
         return "no effects"
     span = " to ".join(dict.fromkeys(map(text, (min(sizes), max(sizes)))))
-    return f"{len(sizes)} effect{'s' * (len(sizes) > 1)} of {span}"
+    return f"{counted(len(sizes), 'effect')} of {span}"
 
 
 def heading(name: str) -> str:
-    return "θ" if name == "theta" else name.removeprefix("parameters.")
+    return {"theta": "θ", "name": "Scenario"}.get(name, name.removeprefix("parameters."))

@@ -2,8 +2,8 @@
 
 `ase` is not theirs: it is the paper's mean standard error. Their root mean square is `model_se`.
 
-All but `ese` and `model_se` are means over replications of a *score*, so a paired difference is the mean of
-a difference of scores. A score is NaN where a fit failed or does not give the value.
+All but `ese`, `model_se` and `rmse` are means over replications of a *score*, so a paired difference is the
+mean of a difference of scores. A score is NaN where a fit failed or does not give the value.
 """
 
 from functools import cached_property
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcure_core.shared import Floats, Ints
-from simstudy.generate.scenario import SUBMODELS, Scenario
+from simstudy.generate.scenario import Scenario
 from simstudy.store.contents import Fits
 
 OF_SUBMODELS = ("correct", "incorrect", "mse", "exact", "exact_model")
@@ -28,9 +28,10 @@ OF_TERMS = (
     "selected",
     "term_mse",
     "model_se",
+    "rmse",
 )
-_PROPORTIONS = ("exact", "exact_model", "coverage", "rejection", "selected")
-WHOLE_SCORES = ("correct", "incorrect", *_PROPORTIONS)
+PROPORTIONS = ("exact", "exact_model", "coverage", "rejection", "selected")
+WHOLE_SCORES = ("correct", "incorrect", *PROPORTIONS)
 _LEVEL = 0.05
 
 
@@ -49,11 +50,18 @@ def mean_of(scores: Floats, proportion: bool = False) -> Measure:
         return Measure(mean, np.where((n > 1) & np.isfinite(mean), np.sqrt(variance / n), np.nan), n)
 
 
+def _root(square: Measure) -> Measure:
+    """Its error is by the delta method. A term that is always dropped has no error at all."""
+    with np.errstate(all="ignore"):
+        root = np.sqrt(square.value)
+        return Measure(root, np.where(root == 0, square.mcse, square.mcse / (2.0 * root)), square.n)
+
+
 class Performance:
     """One method in one scenario, over its first `count` replications or all of them."""
 
     def __init__(self, scenario: Scenario, fits: Fits, count: int | None = None) -> None:
-        self._scenario = scenario
+        self.scenario = scenario
         # Failed and missing fits hold NaN, so they take no part.
         self._values = {name: values[:count] for name, values in fits.values.items()}
         self.n = int(fits.counted[:count].sum())
@@ -66,19 +74,18 @@ class Performance:
 
     @cached_property
     def measures(self) -> dict[str, Measure]:
-        measures = {name: mean_of(scores, name in _PROPORTIONS) for name, scores in self.scores.items()}
+        measures = {name: mean_of(scores, name in PROPORTIONS) for name, scores in self.scores.items()}
         _, mcse, n = measures["mean"]
         ese = mcse * np.sqrt(n)
         measures["ese"] = Measure(ese, ese / np.sqrt(2.0 * np.maximum(n - 1, 1)), n)
-        with np.errstate(all="ignore"):
-            variance, mcse, n = mean_of(self._values["se"] ** 2)
-            root = np.sqrt(variance)
-            # By the delta method. A term that is always dropped has no error at all.
-            return measures | {"model_se": Measure(root, np.where(root == 0, mcse, mcse / (2.0 * root)), n)}
+        return measures | {
+            "model_se": _root(mean_of(self._values["se"] ** 2)),
+            "rmse": _root(measures["term_mse"]),
+        }
 
     def _of_terms(self) -> dict[str, Floats]:
-        truths = self._scenario.truths
-        truth = np.array([each.truth if self._scenario.can_judge(each) else np.nan for each in truths])
+        truths = self.scenario.truths
+        truth = np.array([each.truth if self.scenario.can_judge(each) else np.nan for each in truths])
         is_slope = [each.is_slope for each in truths]
         estimate, lower, upper, p_value = (
             self._values[name] for name in ("estimate", "lower", "upper", "p_value")
@@ -98,18 +105,16 @@ class Performance:
         }
 
     def _of_submodels(self) -> dict[str, Floats]:
-        truths, parts, has_slopes = self._scenario.truths, [], []
-        for submodel in SUBMODELS:
+        truths, parts, has_slopes = self.scenario.truths, [], []
+        for submodel in self.scenario.submodels:
             own = [place for place, each in enumerate(truths) if each.submodel == submodel and each.is_slope]
-            truth, estimate = (
-                np.array([truths[place].truth for place in own]),
-                self._values["estimate"][:, own],
-            )
+            truth = np.array([truths[place].truth for place in own])
+            estimate = self._values["estimate"][:, own]
             error, dropped = estimate - truth, estimate == 0
             scores = [
                 (dropped & (truth == 0)).sum(axis=1),
                 (dropped & (truth != 0)).sum(axis=1),
-                (error @ self._scenario.covariance_of(submodel) * error).sum(axis=1),
+                (error @ self.scenario.covariance_of(submodel) * error).sum(axis=1),
                 (dropped == (truth == 0)).all(axis=1),
             ]
             parts.append(np.where(np.isnan(estimate).all(axis=1), np.nan, scores))

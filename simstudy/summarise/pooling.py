@@ -3,7 +3,7 @@
 import numpy as np
 
 from fmcure_core.shared import Floats
-from simstudy.generate.scenario import SUBMODELS, Estimand, Scenario
+from simstudy.generate.scenario import Estimand, Scenario
 from simstudy.summarise.measures import OF_TERMS, Measure, Performance, mean_of
 
 POOLED = "zero slopes (pooled)"
@@ -22,10 +22,12 @@ class Pooling:
         truths = scenario.truths
         zeros = {
             name: [i for i, e in enumerate(truths) if e.submodel == name and e.is_slope and not e.truth]
-            for name in SUBMODELS
+            for name in scenario.submodels
         }
         self._groups = {
-            name: places for name, places in zeros.items() if scenario.noise and len(places) > _MOST_APART
+            name: places
+            for name, places in zeros.items()
+            if (scenario.noise or scenario.variables) and len(places) > _MOST_APART
         }
         pooled = {place for places in self._groups.values() for place in places}
         self._apart = [place for place in range(len(truths)) if place not in pooled]

@@ -90,22 +90,18 @@ def power_curves(summary: Summary) -> list[Curve]:
                     for m, cell in sorted(cells.items())
                     if method in summary.contents.fits[cell.key]
                 ]
-                curves += [Curve(term, effect, target, method, points)] * bool(points)
+                if points:
+                    curves.append(Curve(term, effect, target, method, points))
     return curves
 
 
 def _family(cell: Cell, term: Term) -> tuple[str, float]:
     """All that defines a scenario but m and the effect; and the effect."""
-    # A censoring target solves for mu anew in each scenario.
-    apart = {
-        "m",
-        "alpha",
-        "beta",
-        "incidence.Intercept",
-        ".".join(term),
-        *["mu"] * (cell.scenario.target is not None),
-    }
+    apart = {"m", "alpha", "beta", "incidence.Intercept", ".".join(term)}
+    if cell.scenario.target is not None:  # It solves for mu anew in each scenario.
+        apart.add("mu")
     apart |= {f"estimands.{name}" for name in cell.scenario.estimands}
+    apart |= {name for name in cell.settings if name.startswith(("incidence.", "latency.", "death.effects."))}
     effect = cell.scenario.truth_of(term)
     truths = (cell.scenario.with_truths({term: 0.0}) if effect else cell.scenario).truths
     settings = {name: value for name, value in cell.settings.items() if name not in apart}
@@ -118,7 +114,7 @@ def _rate(summary: Summary, cell: Cell | None, method: str, term: Term) -> Rate:
         return Rate()
     place = [each[:2] for each in cell.scenario.truths].index(term)
     p_values = fits.values["p_value"][fits.counted, place]
-    is_told = method in summary.roster.oracles and cell.scenario.truths[place].truth == 0
+    is_told = method in summary.kinds.oracles and cell.scenario.truths[place].truth == 0
     if is_told or (len(p_values) and np.isnan(p_values).all()):
         return Rate()
     untested = int(np.isnan(p_values).sum())

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from simstudy.fit.cell import Cell, FitSettings
-from simstudy.generate.scenario import PAPER_BASELINES, Scenario
+from simstudy.generate.generators import PAPER_BASELINES
+from simstudy.generate.scenario import Scenario
 from simstudy.summarise.summary import Summary
 
 CITATION = (

@@ -14,7 +14,21 @@ from simstudy.summarise.labels import Labels
 
 
 def load(out: str | PathLike[str]) -> pd.DataFrame:
-    """The replications in a study's folder: a row per scenario, method, replication and estimand."""
+    """Reads every replication in a study's folder.
+
+    Args:
+        out: The folder that the study was run with as `out`.
+
+    Returns:
+        A row for each scenario, method, replication and estimand: its truth, estimate, se, lower, upper and
+        p_value, and its fit's status, message, seconds and warnings.
+
+    Example:
+        After `simstudy replications=2`:
+
+        >>> int(simstudy.load("results/default")["replication"].max())
+        2
+    """
     return pd.concat(tidy_parts(read(Store(Path(out)))), ignore_index=True)
 
 
@@ -38,6 +52,9 @@ def tidy_parts(contents: Contents) -> Iterator[pd.DataFrame]:
                     "seconds": fits.seconds[done],
                     "gaps": fits.gaps[done],
                     "events": fits.events[done],
+                    "warnings": pd.array(
+                        ["\n".join(fits.warnings.get(index, ())) for index in done.tolist()], dtype="str"
+                    ),
                 }
             )
             fit, estimand = np.divmod(np.arange(len(done) * len(estimands)), len(estimands))

@@ -2,6 +2,9 @@
 
 import os
 import signal
+import time
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -135,3 +138,38 @@ def four_gaps(scenario, rng, coding):
 def like_the_pilot(data):
     roles = {"start": "start", "stop": "stop", "event": "status", "event_value": 1, "subject": "id"}
     return fm.fit(data, **roles, latency="treatment", frailty="none", estimator="marginal")
+
+
+def of_four(scenario, rng):
+    return pd.DataFrame({"id": range(4), "gap": 1.0, "event": 1, "y": rng.normal(size=4)})
+
+
+def in_halves(scenario, rng):
+    data = simstudy.simulate(scenario, rng).assign(start=0.0, stop=lambda rows: rows["gap"])
+    halves = data.assign(stop=data["gap"] / 2, event=0), data.assign(start=data["gap"] / 2)
+    data = pd.concat(halves).sort_values(["id", "start"])
+    return data.assign(gap=data["stop"] - data["start"])
+
+
+def with_twice_the_hazard(scenario, rng):
+    return simstudy.simulate(replace(scenario, mu=2 * scenario.mu), rng)
+
+
+def grumbles(data, scenario, rng):
+    if _unlucky(data):
+        warnings.warn("gave up", stacklevel=1)
+    return near_truth(data, scenario, rng, 0.1)
+
+
+def first_slope(result, data, times=1):
+    if _unlucky(data):
+        raise KeyError("unlucky")
+    return times * result["estimate"][0]
+
+
+def stalls(data, scenario, rng, flag):
+    """Never returns from unlucky data while the file `flag` exists. It leaves word beside it."""
+    while _unlucky(data) and os.path.exists(flag):
+        open(f"{flag}.reached", "w").close()
+        time.sleep(0.05)
+    return near_truth(data, scenario, rng, 0.1)

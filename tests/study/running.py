@@ -35,6 +35,11 @@ def own(name):
     return f"'{OWN}:{name}'"
 
 
+def stalling(flag):
+    """The setting for a method that stalls while the file exists, and for one that comes after it."""
+    return f"methods=[{{callable:{own('stalls')},options:{{flag:'{flag}'}}}},reml_oracle]"
+
+
 def contents(out):
     return read(Store(out))
 

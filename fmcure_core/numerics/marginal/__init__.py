@@ -1,1 +1,1 @@
-"""The marginal likelihood: a gap's likelihood given its frailty, an integrator, and a climber."""
+"""The marginal likelihood and its maximisation."""

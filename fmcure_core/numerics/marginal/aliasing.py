@@ -1,9 +1,12 @@
 """Latency columns that add nothing to the earlier ones and the baseline: within every risk set they agree."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fmcure_core.numerics.arrays import Bools, Floats, gram
-from fmcure_core.numerics.marginal.baseline import Baseline
+from fmcure_core.numerics.baselines.jumps import JumpBaseline
+from fmcure_core.numerics.baselines.tails import FlatTail
 from fmcure_core.numerics.marginal.layout import Layout
 from fmcure_core.numerics.problem import Problem
 
@@ -13,9 +16,10 @@ _NOTHING = 1e-10
 
 def aliased(problem: Problem, first: int) -> tuple[Bools, Floats]:
     """Which of the columns from `first` on do, and for each of those a mix of slopes that has no effect."""
-    layout = Layout(problem, with_ghosts=False)
-    baseline = Baseline(problem, layout, False, np.zeros(len(problem.strata)))
-    design, weight = problem.latency[layout.row], layout.of_rows(layout.weight)
+    problem = replace(problem, tail=FlatTail())
+    layout = Layout(problem, with_entry_terms=False)
+    baseline = JumpBaseline(problem, layout, exact=False)
+    design, weight = problem.designs["latency"][layout.row], layout.of_rows(layout.weight)
     at_risk = baseline.at_risk(weight)
     means = np.column_stack([baseline.at_risk(weight * column) for column in design.T]) / at_risk[:, None]
     squares = gram(design, weight * baseline.over_rows(baseline.counts / at_risk))

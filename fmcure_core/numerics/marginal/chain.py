@@ -13,27 +13,11 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from fmcure_core.numerics.arrays import Floats, bounded_exp
-from fmcure_core.numerics.marginal.integrator import Channel, Derivatives, Integral, Rule
-from fmcure_core.numerics.marginal.layout import Block
+from fmcure_core.numerics.marginal.layout import Batch
+from fmcure_core.numerics.marginal.quadrature import Channel, Derivatives, Integral, Rule
 
 _ANGLE = 1
 _MOST_SCORES = 24
-
-
-class ChainIntegral:
-    start: tuple[float, ...] = (0.9, 0.6)
-    counts: tuple[int, ...] = (15, 21, 31, 45, 67, 101, 151)
-    scout = 0
-
-    def rule(self, block: Block, count: int) -> Rule:
-        return _Chain(block, count)
-
-    def variances(self, parameters: Floats) -> Floats:
-        return parameters[0] ** 2 * (1.0 + np.array([1, -1]) * np.sin(parameters[_ANGLE])) / 2.0
-
-    def parameters(self, variances: Floats) -> Floats:
-        total = variances.sum()
-        return np.array([np.sqrt(total), np.arcsin((variances[0] - variances[1]) / (total or 1.0))])
 
 
 @cache
@@ -65,20 +49,20 @@ class _Derivative:
     def __init__(self, subjects: int, nodes: int, size: int, most_scores: int) -> None:
         #: Subjects by scores or parameters, by nodes. The angle has the same row in both.
         self._rows = np.zeros((subjects, _ANGLE + 1, nodes))
-        loadings = np.zeros((subjects, min(size, _ANGLE + 1 + most_scores, _MOST_SCORES), size))
-        loadings[:, _ANGLE, _ANGLE] = 1.0
-        self._loadings: Floats | None = loadings
+        jacobians = np.zeros((subjects, min(size, _ANGLE + 1 + most_scores, _MOST_SCORES), size))
+        jacobians[:, _ANGLE, _ANGLE] = 1.0
+        self._jacobians: Floats | None = jacobians
 
     def add(self, scores: Floats, jacobian: Floats) -> None:
         """Of the next gap of the first subjects. The others have ended."""
-        rows, loadings, (m, new, _) = self._rows[: len(scores)], self._loadings, scores.shape
+        rows, jacobians, (m, new, _) = self._rows[: len(scores)], self._jacobians, scores.shape
         used = rows.shape[1]
-        if loadings is not None and used + new <= loadings.shape[1]:
-            loadings[:m, used : used + new] = jacobian
+        if jacobians is not None and used + new <= jacobians.shape[1]:
+            jacobians[:m, used : used + new] = jacobian
             self._rows = np.concatenate([rows, scores], axis=1)
             return
-        if loadings is not None:
-            rows, self._loadings = loadings[:m, :used].transpose(0, 2, 1) @ rows, None
+        if jacobians is not None:
+            rows, self._jacobians = jacobians[:m, :used].transpose(0, 2, 1) @ rows, None
         rows += jacobian.transpose(0, 2, 1) @ scores
         self._rows = rows
 
@@ -91,19 +75,19 @@ class _Derivative:
         """From subjects by nodes by vectors, to subjects by vectors by parameters."""
         products = (self._rows @ vectors).transpose(0, 2, 1)
         m, used, _ = self._rows.shape
-        return products if self._loadings is None else products @ self._loadings[:m, :used]
+        return products if self._jacobians is None else products @ self._jacobians[:m, :used]
 
 
-class _Chain:
+class ChainRule:
     width = np.inf
 
-    def __init__(self, block: Block, count: int) -> None:
-        self._block, self.count = block, count
+    def __init__(self, batch: Batch, count: int) -> None:
+        self._batch, self.count = batch, count
         self.z, self._basis = _hermite(count)
         # A step holds every subject's j-th gap, longest history first, so each is a prefix of the one before.
-        history, sizes = np.lexsort((block.sequence, block.subject)), np.bincount(block.subject)
+        history, sizes = np.lexsort((batch.sequence, batch.subject)), np.bincount(batch.subject)
         position = np.arange(len(history)) - np.repeat(sizes.cumsum() - sizes, sizes)
-        self._order = history[np.lexsort((-sizes[block.subject[history]], position))]
+        self._order = history[np.lexsort((-sizes[batch.subject[history]], position))]
         self._back = np.argsort(self._order)
         ends = np.bincount(position).cumsum().tolist()
         self._steps = [slice(first, end) for first, end in zip([0, *ends], ends, strict=False)]
@@ -112,13 +96,13 @@ class _Chain:
             (slice(before.start, before.start + step.stop - step.start), step)
             for before, step in zip(self._steps, self._steps[1:], strict=False)
         ]
-        self._weight = block.gap_weight[self._order]
+        self._weight = batch.gap_weight[self._order]
 
     def times_z(self, integral: Integral) -> Floats:
         return integral.weights * self.z
 
-    def frailty(self, parameters: Floats) -> Floats:
-        return bounded_exp(parameters[0] * self.z)
+    def frailty(self, coefficient: float | Floats) -> Floats:
+        return bounded_exp(coefficient * self.z)
 
     def _transitions(self, angle: float) -> list[Floats]:
         k, rho = np.arange(len(self.z)), np.sin(angle)
@@ -181,7 +165,7 @@ class _Chain:
         return half + half.T
 
     def resized(self, count: int) -> Rule:
-        return _Chain(self._block, count)
+        return ChainRule(self._batch, count)
 
     def recentred(self, parameters: Floats, derivatives: Derivatives, closely: bool) -> Rule:
         return self

@@ -1,140 +1,150 @@
-"""Where a climb begins."""
+"""The states at which a search begins."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats, bounded_exp, gram, totals
+from fmcure_core.numerics.arrays import Floats, bounded_exp, gram, logistic, totals
 from fmcure_core.numerics.inverse import ridged_inverse_root
-from fmcure_core.numerics.marginal.baseline import ENDLESS
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
 from fmcure_core.numerics.problem import first_uncured
 
-_ROUNDS = 2
 # Shares of the events.
-_LATE, _MANY_OUTLAST, _MANY_SLOW = 0.01, 0.5, 0.05
+_LATE, _SOME_OUTLAST, _MANY_OUTLAST, _MANY_SLOW = 0.01, 0.1, 0.5, 0.05
 # A chance of not being cured.
 _MOSTLY_SLOW = 0.7
-_LEAST_SIGMA, _STEEPER = 0.2, 8.0
-_LONGEST_SLOPE_STEP, _LONGEST_FRAILTY_STEP = 0.7, 1.5
+_STEEPER = 8.0
+_ROUGH_STEPS, _LONGEST_SLOPE_STEP, _LONGEST_FRAILTY_STEP = 4, 0.7, 1.5
 
 
-def start(model: MarginalLikelihood) -> Floats:
-    """No effects, and Breslow's baseline with a first guess at who is cured."""
-    return _start_from(model, _uncured(model))
-
-
-def _start_from(model: MarginalLikelihood, risk: Floats) -> Floats:
-    state = np.zeros(model.size + len(model.baseline.counts))
-    state[model.own] = model.integrator.start
+def start(model: MarginalLikelihood, uncured: Floats | None = None) -> Floats:
+    """Returns a state with no effects, whose baseline suits a guess at each gap's weight of being uncured."""
+    uncured = _first_uncured(model) if uncured is None else uncured
+    state = np.zeros(model.size)
+    state[model.of_frailty] = model.frailty.with_free_loadings(model.frailty.start)
     if model.problem.has_cure:
-        share = min(risk.sum() / np.maximum(model.layout.weight, 0.0).sum(), 0.95)
-        state[model.alpha.start] = np.log(share / (1.0 - share))
-    return _with_baseline(model, state, _row_risk(model, risk))
+        curable = model.layout.curable
+        share = min(uncured[curable].sum() / model.layout.own_weight[curable].sum(), 0.95)
+        state[model.of_odds.start] = np.log(share / (1.0 - share))
+    return np.r_[state, model.baseline.start(_row_risk(model, uncured))]
 
 
 def near_start(model: MarginalLikelihood) -> Floats:
-    """With rough latency effects, and a baseline that allows for frailties of variance 1.
+    """Returns a state with rough effects, and a baseline that allows for frailties of variance 1.
 
     The plain start's baseline is that of a mixture, and far too flat: beside it the information is not
-    positive definite. These Poisson steps, with the frailties as fixed effects under a ridge, cost a tenth of
-    the Newton steps that they save.
+    positive definite. These few steps of EM, with the frailties as fixed effects under a ridge, cost a
+    fraction of the Newton steps that they save.
     """
-    layout, baseline, state, design = model.layout, model.baseline, start(model), model.latency
+    layout, baseline, state, design = model.layout, model.baseline, start(model), model.hazard_design
     subject, count = layout.of_rows(model.problem.subject[layout.gap]), model.problem.n_subjects
-    risk, frailty = _row_risk(model, _uncured(model)), np.zeros(count)
-    events = totals(baseline.event_rows, layout.weight[layout.events], len(risk))
+    uncured, frailty = _first_uncured(model), np.zeros(count)
+    relative = _row_risk(model, np.ones(len(uncured)))
+    events = totals(layout.event_rows, layout.weight[layout.events], len(relative))
     ridge = model.problem.subject_weights
-    for _ in range(_ROUNDS):
-        jumps = _jumps(model, risk)
-        expected = baseline.over_rows(jumps) * risk
+    for done in range(_ROUGH_STEPS):
+        hazards = baseline.hazards(baseline.start(relative * layout.of_rows(uncured), finite=True))
+        if done and model.problem.has_cure:
+            survived = layout.of_gaps(np.where(hazards.is_fatal, np.inf, hazards.of_rows * relative))
+            uncured = _incidence_step(model, state, frailty, survived)
+        risk = relative * layout.of_rows(uncured)
+        expected = hazards.of_rows * risk
         if baseline.exact:
-            expected[baseline.event_rows] += jumps[baseline.own_jump] * risk[baseline.event_rows] / 2
+            expected[layout.event_rows] += hazards.of_events * risk[layout.event_rows] / 2
         variance = 1.0 / (ridge + totals(subject, expected, count))
-        pull = variance * (totals(subject, events - expected, count) - ridge * frailty)
+        change = variance * (totals(subject, events - expected, count) - ridge * frailty)
         root = ridged_inverse_root(gram(design, expected * (ridge * variance)[subject]))
-        slopes = root @ (root.T @ ((events - expected * (1.0 + pull[subject])) @ design))
+        slopes = root @ (root.T @ ((events - expected * (1.0 + change[subject])) @ design))
         slopes = slopes.clip(-_LONGEST_SLOPE_STEP, _LONGEST_SLOPE_STEP)
         moved = design @ slopes
-        pull -= variance * totals(subject, expected * moved, count)
-        pull = pull.clip(-_LONGEST_FRAILTY_STEP, _LONGEST_FRAILTY_STEP)
-        pull -= pull.mean()
-        state[model.beta] += slopes
-        frailty += pull
-        risk *= bounded_exp(moved + pull[subject])
-    return _with_baseline(model, state, risk)
+        change -= variance * totals(subject, expected * moved, count)
+        change = change.clip(-_LONGEST_FRAILTY_STEP, _LONGEST_FRAILTY_STEP)
+        change -= change.mean()
+        state[model.of_hazard] += slopes
+        frailty += change
+        relative *= bounded_exp(moved + change[subject])
+    return np.r_[state[: model.size], baseline.start(relative * layout.of_rows(uncured))]
 
 
-def beside_extremes(model: MarginalLikelihood, tame: MarginalLikelihood, fitted: Floats) -> Iterator[Floats]:
-    """From the `tame` model's fit: as it is, and with the extreme terms acting in only one submodel."""
-    yield (fitted := lifted(model, fitted))
-    in_alpha = model.alpha.start + np.flatnonzero((model.incidence != tame.incidence).any(axis=0))
-    in_beta = model.beta.start + np.flatnonzero((model.latency != tame.latency).any(axis=0))
-    for places in filter(len, (in_alpha, in_beta)):
+def _incidence_step(model: MarginalLikelihood, state: Floats, frailty: Floats, survived: Floats) -> Floats:
+    """Moves the state's incidence effects by one step of EM. Returns each gap's weight of being uncured."""
+    layout, design = model.layout, model.odds_design
+    log_odds = design @ state[model.of_odds] + frailty[model.problem.subject[layout.gap]]
+    uncured, chance = uncured_weights(model, logistic(log_odds - survived)), logistic(log_odds)
+    root = ridged_inverse_root(gram(design, layout.own_weight * chance * (1.0 - chance)))
+    slopes = root @ (root.T @ ((uncured - layout.own_weight * chance) @ design))
+    state[model.of_odds] += slopes.clip(-_LONGEST_SLOPE_STEP, _LONGEST_SLOPE_STEP)
+    return uncured
+
+
+def starts_for_extremes(
+    model: MarginalLikelihood, pulled_in: MarginalLikelihood, fitted: Floats
+) -> Iterator[Floats]:
+    """Yields the fit to the winsorized covariates: as it is, and with their terms in only one submodel."""
+    yield (fitted := model.frailty.off_zero(fitted))
+    in_odds = model.of_odds.start + np.flatnonzero((model.odds_design != pulled_in.odds_design).any(axis=0))
+    in_hazard = model.of_hazard.start + np.flatnonzero(
+        (model.hazard_design != pulled_in.hazard_design).any(axis=0)
+    )
+    for places in filter(len, (in_odds, in_hazard)):
         state = fitted.copy()
         state[places] = 0.0
         yield state
-    if len(in_alpha):
+    if len(in_odds):
         # So steep that whoever has a far value is certainly cured, or certainly not.
         state = fitted.copy()
-        state[in_beta], state[in_alpha] = 0.0, _STEEPER * fitted[in_alpha]
-        middle = np.median(model.incidence[:, in_alpha - model.alpha.start], axis=0)
-        state[model.alpha.start] -= (state - fitted)[in_alpha] @ middle
+        state[in_hazard], state[in_odds] = 0.0, _STEEPER * fitted[in_odds]
+        middle = np.median(model.odds_design[:, in_odds - model.of_odds.start], axis=0)
+        state[model.of_odds.start] -= (state - fitted)[in_odds] @ middle
         yield state
 
 
-def _to_come(model: MarginalLikelihood) -> Floats:
-    """For each gap, the share of its stratum's events that come after it."""
-    shares = np.concatenate([each.counts / each.counts.sum() for each in model.baseline.strata])
-    return np.maximum(1.0 - model.layout.of_gaps(model.baseline.over_rows(shares)), 0.0)
+def _events_to_come(model: MarginalLikelihood) -> Floats:
+    """Returns, for each gap, the share of its stratum's events that come after it."""
+    layout, shares = model.layout, np.empty(len(model.layout.gap))
+    for gaps, own in zip(layout.record.members(np.arange(len(shares))), model.problem.strata, strict=True):
+        past = np.r_[0.0, (own.counts / own.counts.sum()).cumsum()]
+        shares[gaps] = 1.0 - past[own.times.searchsorted(layout.time[gaps], side="right")]
+    return np.maximum(shares, 0.0)
 
 
 def plateau(model: MarginalLikelihood, at: Point) -> tuple[float, float]:
-    """Per event, how many gaps outlast nearly all events; and how many of those are fitted as uncured."""
+    """Returns, per event, how many gaps outlast nearly all events, and how many of those are uncured."""
     layout, (odds, survived, *_) = model.layout, at.predictors.terms
     if odds is None:
         return 0.0, 0.0
-    weight, late = np.maximum(layout.weight, 0.0), ~layout.event & (_to_come(model) <= _LATE)
-    odds, weight = odds[late] * np.exp(-survived[late]), weight[late] / (weight @ layout.event)
+    weight, late = layout.own_weight, layout.curable & ~layout.event & (_events_to_come(model) <= _LATE)
+    events = max(weight @ (layout.event & layout.curable), 1e-300)
+    odds, weight = odds[late] * np.exp(-survived[late]), weight[late] / events
     return float(weight.sum()), float(weight @ (odds / (1.0 + odds)))
 
 
-def about_the_plateau(model: MarginalLikelihood, at: Point) -> Iterator[Floats]:
-    """The tail can pass the cured off as slow, at a maximum of its own. These start with none and most so."""
+def starts_for_a_plateau(model: MarginalLikelihood, at: Point) -> Iterator[Floats]:
+    """Yields starts at which none, and most, of those on a long plateau are slow and not cured."""
     outlasting, slow = plateau(model, at)
     if outlasting > _MANY_OUTLAST or slow > _MANY_SLOW:
-        weight, event = np.maximum(model.layout.weight, 0.0), model.layout.event
-        for guess in _to_come(model) * (weight @ event) / weight.sum(), _MOSTLY_SLOW:
-            yield _start_from(model, weight * np.where(event, 1.0, guess))
+        for guess in _events_to_come(model) * _share_of_events(model), _MOSTLY_SLOW:
+            yield start(model, uncured_weights(model, guess))
+    elif model.baseline.can_flatten and outlasting > _SOME_OUTLAST:
+        # Such a baseline can explain even a short plateau by slow events, at another maximum.
+        yield start(model, uncured_weights(model, 1.0))
 
 
-def lifted(model: MarginalLikelihood, state: Floats) -> Floats:
-    """sigma = 0 is stationary, so a climb that started there could never leave."""
-    return np.r_[_LEAST_SIGMA, state[1:]] if model.own.stop and abs(state[0]) <= _LEAST_SIGMA else state
+def uncured_weights(model: MarginalLikelihood, of_censored: Floats | float) -> Floats:
+    """Returns each gap's weight of being uncured, given a guess at that chance for censored gaps."""
+    layout = model.layout
+    return layout.own_weight * np.where(layout.event | ~layout.curable, 1.0, of_censored)
 
 
-def _uncured(model: MarginalLikelihood) -> Floats:
-    """Weighted, and without the ghosts."""
-    weight, event = np.maximum(model.layout.weight, 0.0), model.layout.event
-    if not model.problem.has_cure:
-        return weight
-    return weight * np.where(event, 1.0, first_uncured(weight @ event / weight.sum()))
+def _share_of_events(model: MarginalLikelihood) -> float:
+    weight = model.layout.own_weight * model.layout.curable
+    return weight @ model.layout.event / weight.sum()
+
+
+def _first_uncured(model: MarginalLikelihood) -> Floats:
+    return uncured_weights(model, first_uncured(_share_of_events(model)) if model.problem.has_cure else 1.0)
 
 
 def _row_risk(model: MarginalLikelihood, of_gaps: Floats) -> Floats:
     offset = model.layout.record.offset
     return model.layout.of_rows(of_gaps) * (1.0 if offset is None else bounded_exp(offset))
-
-
-def _jumps(model: MarginalLikelihood, risk: Floats) -> Floats:
-    """Under exact ties an event is at risk for half of its own interval."""
-    baseline = model.baseline
-    at_risk = baseline.at_risk(risk)
-    if baseline.exact:
-        at_risk += totals(baseline.own_jump, risk[baseline.event_rows], len(at_risk)) / 2
-    return baseline.counts / np.maximum(at_risk, 1e-9 * risk.min(where=risk > 0, initial=1.0))
-
-
-def _with_baseline(model: MarginalLikelihood, state: Floats, risk: Floats) -> Floats:
-    state[model.jumps] = np.where(model.baseline.must_be_endless(), ENDLESS, np.log(_jumps(model, risk)))
-    return state

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fmcure_core.numerics.arrays import Floats
-from fmcure_core.numerics.paper.frailty import WorkingModel
+from fmcure_core.numerics.paper.structures import WorkingModel
 from fmcure_core.numerics.problem import Problem
 
 # Directions in which to look for a way off s = 0, where rho has no meaning.
@@ -28,7 +28,7 @@ def _recur(factors: Floats, values: Floats, backwards: bool = False) -> Floats:
     return lapack.dtbtrs(band, values, uplo="L", trans="T" if backwards else "N", diag="U")[0]
 
 
-def _stationary(variances: Floats) -> tuple[float, float]:
+def variance_and_rho(variances: Floats) -> tuple[float, float]:
     total = float(variances.sum())
     return total, float(variances[0] - variances[1]) / total if total > 0 else 0.0
 
@@ -135,7 +135,7 @@ class _Chain:
         return best
 
 
-class AR1Frailty:
+class AR1Structure:
     """One frailty per gap, correlated rho with the subject's gap before."""
 
     def __init__(self, problem: Problem) -> None:
@@ -147,7 +147,4 @@ class AR1Frailty:
         self._linked = (subject[1:] == subject[:-1]).astype(float)
 
     def working_model(self, variances: Floats, information: Floats) -> WorkingModel:
-        return _Chain(*_stationary(variances), information, self._linked)
-
-    def describe(self, variances: Floats) -> tuple[float, float | None]:
-        return _stationary(variances)
+        return _Chain(*variance_and_rho(variances), information, self._linked)

@@ -10,8 +10,8 @@ import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, bounded_exp, logistic
 from fmcure_core.numerics.inverse import ridged_inverse_root
-from fmcure_core.numerics.paper.frailty import Frailty, WorkingModel
 from fmcure_core.numerics.paper.information import Bins, Linearisation, Units
+from fmcure_core.numerics.paper.structures import Structure, WorkingModel
 from fmcure_core.numerics.problem import Problem, first_uncured
 
 # A gap censored before the first event can carry no information at all, and AR(1) divides by it.
@@ -48,13 +48,13 @@ class Curvature:
 
 
 class BlupEquations:
-    def __init__(self, problem: Problem, frailty: Frailty, restricted: bool, held: bool = False) -> None:
+    def __init__(self, problem: Problem, frailty: Structure, restricted: bool, held: bool = False) -> None:
         """`held` keeps the coefficients and variances where they start."""
         self.problem, self.frailty = problem, frailty
         self._restricted, self._held = restricted, held
         self._units = Units(frailty.unit_of_gap, frailty.n_units)
         # Products with a vector are twice as fast when each column lies together.
-        self._incidence, self._latency = map(np.asfortranarray, (problem.incidence, problem.latency))
+        self._incidence, self._latency = map(np.asfortranarray, problem.designs.values())
         self._event = problem.event.astype(float)
         self._censored = np.flatnonzero(~problem.event) if problem.has_cure else np.empty(0, dtype=np.intp)
         self._censored_reach = problem.risk_sets.times_reached.take(self._censored)
@@ -101,7 +101,7 @@ class BlupEquations:
 
     def scores(self, state: Floats) -> Scores:
         problem, risk_sets, censored = self.problem, self.problem.risk_sets, self._censored
-        alpha, beta = state[: problem.n_incidence], state[problem.n_incidence : problem.n_coefficients]
+        alpha, beta = (state[block] for block in problem.blocks.values())
         frailties = state[self.frailties]
         shared = frailties.take(self._units.of_gap)
         risk = bounded_exp(self._latency @ beta + shared)
@@ -126,12 +126,8 @@ class BlupEquations:
         jumps = risk_sets.breslow(risk)
         expected = risk_sets.at_gaps(jumps) * risk
         latency_score = self._event - expected
-        score = np.concatenate(
-            [
-                incidence_score @ self._incidence - problem.prior_precision * alpha,
-                latency_score @ self._latency,
-            ]
-        )
+        score = np.concatenate([incidence_score @ self._incidence, latency_score @ self._latency])
+        score -= problem.prior_precision * state[self.coefficients]
         information = np.maximum(self._units.total(incidence_weight + expected), _LEAST_INFORMATION)
         target = information * frailties + self._units.total(incidence_score + latency_score)
         model = self.frailty.working_model(state[self.variances], information)

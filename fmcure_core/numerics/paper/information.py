@@ -60,8 +60,8 @@ class Linearisation:
         self.problem = problem
         self.bins = bins
         self.size = problem.n_coefficients + bins.count
-        self.alpha = slice(0, problem.n_incidence)
-        self.beta = slice(problem.n_incidence, problem.n_coefficients)
+        self.alpha, self.beta = problem.blocks.values()
+        self._incidence, self._latency = problem.designs.values()
         self.knots = slice(problem.n_coefficients, self.size)
 
         width = bins.total(jumps)
@@ -94,19 +94,18 @@ class Linearisation:
         np.add.at(sums[1:], cell, risk * self._right)
         table = sums.reshape(units.count, width)[:, 1:]
         if problem.has_cure:
-            table[:, self.alpha] = units.weighted_total(incidence_weight, problem.incidence)
-        if problem.latency.shape[1]:
-            table[:, self.beta] = units.weighted_total(risk * self.baseline, problem.latency)
+            table[:, self.alpha] = units.weighted_total(incidence_weight, self._incidence)
+        if self._latency.shape[1]:
+            table[:, self.beta] = units.weighted_total(risk * self.baseline, self._latency)
         return table
 
     def complete_information(self, incidence_weight: Floats, risk: Floats, bin_events: Floats) -> Floats:
         """The information given the frailties and the cure status (Appendix B), prior included."""
-        problem = self.problem
         matrix = np.zeros((self.size, self.size))
-        matrix[self.alpha, self.alpha] = gram(problem.incidence, incidence_weight)
-        matrix[self.alpha, self.alpha] += np.diag(problem.prior_precision)
-        matrix[self.beta, self.beta] = gram(problem.latency, risk * self.baseline)
-        matrix[self.knots, self.beta] = self.by_knot(risk, problem.latency)
+        matrix[self.alpha, self.alpha] = gram(self._incidence, incidence_weight)
+        matrix[self.alpha, self.alpha] += np.diag(self.problem.prior_precision[self.alpha])
+        matrix[self.beta, self.beta] = gram(self._latency, risk * self.baseline)
+        matrix[self.knots, self.beta] = self.by_knot(risk, self._latency)
         matrix[self.beta, self.knots] = matrix[self.knots, self.beta].T
         matrix[self.knots, self.knots] = gram(self.knots_to_bins, bin_events)
         return matrix

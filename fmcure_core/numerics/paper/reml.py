@@ -22,7 +22,7 @@ class _Stepper:
 
     def __init__(self, equations: BlupEquations, controls: Controls, anderson: Anderson) -> None:
         self._equations, self._controls, self._anderson = equations, controls, anderson
-        self._separation = SeparationCheck(equations.problem.incidence, equations.problem.latency)
+        self._separation = SeparationCheck(*equations.problem.designs.values())
         self._binned_at: Floats | None = None
         self._refreshed_at: Floats | None = None
         self.reuse = True
@@ -132,7 +132,7 @@ def solve(equations: BlupEquations, controls: Controls, start: Floats | None = N
         covariance=stepper.curvature.inverse[coefficients, coefficients].copy(),
         variances=variances,
         frailties=state[equations.frailties].copy(),
-        hazard_jumps=scores.jumps,
+        baseline=scores.jumps,
         status=status,
         iterations=iteration,
         runaway=stepper.runaway,

@@ -1,36 +1,55 @@
 """Odds and hazard ratios with their intervals."""
 
-import re
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from fmcure_core.output.style import colour, new_figure, plain, styled
+from fmcure_core.arguments import as_list
+from fmcure_core.inference.analysis import Analysis
+from fmcure_core.numerics.submodels import SUBMODELS
+from fmcure_core.output.style import WIDTH, colour, new_figure, plain, styled
 from fmcure_core.output.summary import worth_listing
-from fmcure_core.results.estimate import Estimate, analysis_of
+from fmcure_core.results.estimate import Estimate, inner
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SCALES = {"incidence": "Odds ratio of not being cured", "latency": "Hazard ratio of the uncured"}
 # Intervals are cut off at this ratio, where a flat likelihood would squash all the others.
 _WIDEST = np.log(1e4)
 
 
-def plot_coefficients(*fits: Estimate) -> "Figure":
-    """A forest plot of the slopes with 95% intervals, for one result or several with the same terms."""
+def plot_coefficients(*fits: Estimate, labels: Sequence[str] | None = None, ax: Any = None) -> "Figure":
+    """Draws a forest plot of the odds and hazard ratios, with 95% intervals.
+
+    Args:
+        fits: One result, or several with the same terms.
+        labels: The legend's name for each. By default it is the method's, numbered where two share one.
+        ax: Matplotlib axes to draw in, or a list with one for each submodel. One alone gets all the
+            submodels.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> figure = fm.plot_coefficients(fit, fit.select("scad"))
+    """
     if not all(isinstance(fit, Estimate) for fit in fits):
         raise ValueError("Give the fits one by one, as in plot_coefficients(fit, sparse).")
     tables = [fit.coefficients.query("not (submodel == 'incidence' and term == 'Intercept')") for fit in fits]
     if (
         not tables
         or tables[0].empty
-        or any(analysis_of(fit).terms != analysis_of(fits[0]).terms for fit in fits)
+        or any(inner(fit).analysis.terms != inner(fits[0]).analysis.terms for fit in fits)
     ):
         raise ValueError("A forest plot needs one or more fits with the same terms, besides the intercept.")
+    names = [fit.label for fit in fits]
+    names = [f"{name} {place + 1}" if names.count(name) > 1 else name for place, name in enumerate(names)]
+    if len(names := names if labels is None else as_list(labels)) != len(fits):
+        raise ValueError("labels must have one name for each fit.")
     listed = {
         submodel: sorted({place for table in tables for place in worth_listing(table.loc[rows.index]).index})
         for submodel, rows in tables[0].groupby("submodel", sort=False)
@@ -38,14 +57,17 @@ def plot_coefficients(*fits: Estimate) -> "Figure":
     with styled():
         from matplotlib.lines import Line2D
 
-        figure = new_figure(1.4 + max(*map(len, listed.values()), 1) * (0.14 + 0.09 * len(fits)))
+        from fmcure_core.output.figure import Figure as OurFigure
+
+        if ax is None:
+            height = 1.4 + max(*map(len, listed.values()), 1) * (0.14 + 0.09 * len(fits))
+            ax = new_figure(height, WIDTH * max(len(listed) / 2, 1)).subplots(1, len(listed))
+        panels = _panels(np.ravel(ax).tolist(), len(listed))
         looks: list[dict[str, Any]] = [
             {"color": colour(index), "marker": "osD^"[index % 4], "markersize": 3.5}
             for index in range(len(fits))
         ]
-        for axes, (submodel, places) in zip(
-            figure.subplots(1, len(listed), squeeze=False)[0], listed.items(), strict=True
-        ):
+        for axes, (submodel, places) in zip(panels, listed.items(), strict=True):
             for index, (table, look) in enumerate(zip(tables, looks, strict=True)):
                 _draw(
                     axes,
@@ -53,20 +75,33 @@ def plot_coefficients(*fits: Estimate) -> "Figure":
                     np.arange(len(places)) + 0.8 * ((index + 0.5) / len(fits) - 0.5),
                     look,
                 )
-            references = analysis_of(fits[0]).gaps.encoding.designs[submodel].references
-            axes.set_yticks(
-                np.arange(len(places)), [readable(term, references) for term in tables[0].loc[places, "term"]]
-            )
+            terms = readable_terms(inner(fits[0]).analysis, submodel)
+            axes.set_yticks(np.arange(len(places)), [terms[term] for term in tables[0].loc[places, "term"]])
             axes.set(
-                ylim=(max(len(places), 1) - 0.5, -0.5), xlabel=_SCALES[submodel], title=submodel.capitalize()
+                ylim=(max(len(places), 1) - 0.5, -0.5),
+                xlabel=SUBMODELS[submodel].axis,
+                title=submodel.capitalize(),
             )
             ratio_axis(axes)
         handles = [
-            Line2D([], [], label=fit.label, linewidth=1, **look)
-            for fit, look in zip(fits, looks, strict=True)
+            Line2D([], [], label=plain(name), linewidth=1, **look)
+            for name, look in zip(names, looks, strict=True)
         ]
-        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(fits), 5))
+        figure = panels[0].get_figure(root=True)
+        if isinstance(figure, OurFigure):
+            figure.legend(handles=handles, loc="outside lower center", ncols=min(len(fits), 5))
+        else:
+            panels[-1].legend(handles=handles)
     return figure
+
+
+def _panels(given: list[Any], count: int) -> list[Any]:
+    if len(given) == count:
+        return given
+    if len(given) > 1:
+        raise ValueError(f"ax must be one set of axes, or {count}: one for each submodel.")
+    given[0].set_axis_off()
+    return [given[0].inset_axes((0, 1 - (place + 0.7) / count, 1, 0.65 / count)) for place in range(count)]
 
 
 def _draw(axes: "Axes", rows: pd.DataFrame, y: np.ndarray, look: dict) -> None:
@@ -107,13 +142,9 @@ def ratio_axis(axes: "Axes", along: str = "x") -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def readable(term: str, references: dict[str, str] | None = None) -> str:
-    """stage[T.III] as "stage: III vs I"."""
-
-    def level(match: re.Match[str]) -> str:
-        name = re.sub(r"^C\(`?([^,`]*)`?(?:,.*)?\)$", r"\1", match[1])
-        reference = (references or {}).get(name, (references or {}).get(match[1]))
-        return f"{name}: {match[2]}" + f" vs {reference}" * (reference is not None)
-
-    parts = [re.sub(r"^(.+)\[T\.(.*)\]$", level, part) for part in re.split(r":(?![^\[(]*[\])])", term)]
-    return plain(textwrap.fill(" \N{MULTIPLICATION SIGN} ".join(parts), 30, max_lines=2, placeholder="..."))
+def readable_terms(analysis: Analysis, submodel: str) -> dict[str, str]:
+    """Returns each column's label for a figure, by its name."""
+    columns = analysis.gaps.encoding.coded(submodel)
+    return {
+        each.name: plain(textwrap.fill(each.label, 30, max_lines=2, placeholder="...")) for each in columns
+    }

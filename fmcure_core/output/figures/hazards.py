@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fmcure_core.output.figures.forest import ratio_axis, readable
+from fmcure_core.inference import hazards
+from fmcure_core.output.figures.forest import ratio_axis, readable_terms
 from fmcure_core.output.style import colour, new_figure, styled
 from fmcure_core.output.tables import p_value
-from fmcure_core.results import hazards
-from fmcure_core.results.estimate import Estimate
+from fmcure_core.results.estimate import Estimate, inner
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,14 +17,24 @@ _MOST_PANELS = 12
 
 
 def plot_hazards(fit: Estimate) -> "Figure":
-    """Each latency term's hazard ratio in five periods with equal numbers of events, beside its overall one.
+    """Draws each latency term's hazard ratio by period, beside its overall one.
+
+    The five periods have equal numbers of events.
 
     A period that says nothing of a term is left blank. With more than twelve columns, those of the terms with
     the least p-values are drawn.
+
+    Args:
+        fit: A result with its data.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> figure = fm.plot_hazards(fit)
     """
-    if not isinstance(fit, Estimate):
-        raise ValueError("plot_hazards needs a fit with its data, which a loaded one does not have.")
-    analysis = hazards.marginal_analysis(fit)
+    analysis = hazards.marginal_analysis(inner(fit, "plot_hazards"))
+    labels = readable_terms(analysis, "latency")
     tests, encoding = hazards.hazards_test(analysis), analysis.gaps.encoding
     p_of = {
         place: p
@@ -40,10 +50,8 @@ def plot_hazards(fit: Estimate) -> "Figure":
         for axes, column, (term, rows) in zip(
             panels, columns, effects.groupby("term", sort=False), strict=False
         ):
-            ratios, x = (
-                np.exp(rows[["estimate", "lower", "upper", "overall"]].clip(-9, 9)),
-                np.arange(len(rows)) + 0.5,
-            )
+            ratios = np.exp(rows[["estimate", "lower", "upper", "overall"]].clip(-9, 9))
+            x = np.arange(len(rows)) + 0.5
             axes.vlines(x, ratios["lower"], ratios["upper"], color=colour(0), linewidth=1)
             axes.plot(
                 x,
@@ -64,7 +72,7 @@ def plot_hazards(fit: Estimate) -> "Figure":
             trend = f"p = {p_value(p_of[column])}".replace("= <", "< ")
             trend = "none is possible" if np.isnan(p_of[column]) else trend
             axes.set_title(
-                f"{readable(term, encoding.latency.references)}\nTest of a trend: {trend}",
+                f"{labels[term]}\nTest of a trend: {trend}",
                 fontsize=8,
             )
             axes.set(xlabel="Gap time", ylabel="Hazard ratio")

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fmcure_core.output.figures.forest import readable
+from fmcure_core.output.figures.forest import readable_terms
 from fmcure_core.output.style import colour, new_figure, styled
+from fmcure_core.results.estimate import inner
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +17,17 @@ _MOST_NAMED = 16
 
 
 def plot_path(selection: Any) -> "Figure":
-    """Each submodel's slopes along its grid of kappas, above the criterion, with the choice marked."""
+    """Draws each submodel's slopes along its kappas, above the criterion, with the choice marked.
+
+    Args:
+        selection: From `Fit.select` or `select`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> figure = fm.plot_path(fit.select("scad"))
+    """
     path = getattr(selection, "path", None)
     if not isinstance(path, pd.DataFrame) or (path := path[path["kappa"] > 0]).empty:
         raise ValueError("A path needs a selection among some terms: plot_path(fit.select('scad')).")
@@ -27,11 +38,12 @@ def plot_path(selection: Any) -> "Figure":
         panels = figure.subplots(
             2, path["submodel"].nunique(), squeeze=False, sharex="col", height_ratios=[5, 2]
         )
-        for (top, bottom), (submodel, rows) in zip(panels.T, path.groupby("submodel"), strict=True):
+        for (top, bottom), (submodel, rows) in zip(
+            panels.T, path.groupby("submodel", sort=False), strict=True
+        ):
             chosen = getattr(selection.kappa, submodel)
-            _draw_terms(
-                top, rows, set(table.loc[table["selected"] & (table["submodel"] == submodel), "term"])
-            )
+            kept = set(table.loc[table["selected"] & (table["submodel"] == submodel), "term"])
+            _draw_terms(top, rows, kept, readable_terms(inner(selection).analysis, submodel))
             profile = rows.drop_duplicates("kappa")
             bottom.plot(profile["kappa"], profile["bic"], color="black", linewidth=1)
             for axes in (top, bottom):
@@ -45,7 +57,7 @@ def plot_path(selection: Any) -> "Figure":
     return figure
 
 
-def _draw_terms(axes: "Axes", rows: pd.DataFrame, kept: set[str]) -> None:
+def _draw_terms(axes: "Axes", rows: pd.DataFrame, kept: set[str], labels: dict[str, str]) -> None:
     """Names stand at the lines' ends: the kept terms' first, then the largest of the others."""
     lines = dict(list(rows.groupby("term", sort=False)))
     ends = {term: line["standardised"].iloc[-1] for term, line in lines.items()}
@@ -73,4 +85,4 @@ def _draw_terms(axes: "Axes", rows: pd.DataFrame, kept: set[str]) -> None:
             "va": "center",
         }
         line = {"arrowstyle": "-", "color": shades[term], "linewidth": 0.4, "relpos": (0, 0.5), "shrinkB": 0}
-        axes.annotate(readable(term), (0.99, end), (1.06, height), "axes fraction", arrowprops=line, **look)
+        axes.annotate(labels[term], (0.99, end), (1.06, height), "axes fraction", arrowprops=line, **look)

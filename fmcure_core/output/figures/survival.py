@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fmcure_core.data.columns import column, is_missing
-from fmcure_core.data.frames import as_frame
+from fmcure_core.inference.analysis import Estimates
+from fmcure_core.io.columns import column, is_missing
+from fmcure_core.io.frames import as_frame
 from fmcure_core.numerics.arrays import Bools
+from fmcure_core.numerics.baselines.base import SAME_TIME
 from fmcure_core.numerics.problem import Problem
 from fmcure_core.output.style import WIDTH, colour, new_figure, plain, styled
-from fmcure_core.results.curves import SAME_TIME
-from fmcure_core.results.estimate import Estimate, Inside, inside
-from fmcure_core.results.pooled import Expectation, at_risk, kaplan_meier
+from fmcure_core.prediction.expected_curve import Expectation
+from fmcure_core.prediction.kaplan_meier import at_risk, kaplan_meier
+from fmcure_core.results.estimate import Estimate, inner
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,19 +25,28 @@ _MOST_GROUPS = 8
 
 
 def plot_survival(fit: Estimate, frame: Any = None, by: Hashable = None) -> "Figure":
-    """Kaplan-Meier curves of the gap times with the model's curves: overall, and by a column of `frame`.
+    """Draws Kaplan-Meier curves of the gap times, with the curves that the model expects them to follow.
 
-    `frame` is the table that was fitted. The model's curve is the one that Kaplan-Meier's should follow: each
-    step is the mean over the gaps still at risk, given each subject's earlier gaps.
+    Each step of the model's curve is the mean over the gaps still at risk, given each subject's earlier gaps.
+
+    Args:
+        fit: A result with its data.
+        frame: The table that was fitted. It is needed only with `by`.
+        by: A column whose values each get a curve, in a second panel.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> figure = fm.plot_survival(fit, bladder, by="treatment")
     """
-    if not isinstance(fit, Estimate):
-        raise ValueError("plot_survival needs a fit with its data, which a loaded one does not have.")
-    parts = inside(fit)
-    problem, expectation = parts.analysis.problem, Expectation(parts)
+    parts = inner(fit, "plot_survival")
+    problem = parts.analysis.problem
+    expectation = Expectation(problem, parts.analysis.model, parts.solution, parts.predictor)
     panels = {"All gaps": {"Kaplan-Meier": np.ones(len(problem.time), dtype=bool)}}
     if by is not None:
-        when = " at a gap's start" * bool(parts.analysis.gaps.n_pieces)
-        panels = {"(A) All gaps": panels["All gaps"], f"(B) By {by}{when}": _groups(parts, frame, by)}
+        when = " at a gap's start" if parts.analysis.gaps.n_pieces else ""
+        panels = {"(A) All gaps": panels["All gaps"], f"(B) By {by}{when}": groups_of(parts, frame, by)}
     lines = max(map(len, panels.values()))
     with styled():
         figure = new_figure(3.4 + 0.16 * lines, WIDTH if by is not None else 4.6)
@@ -49,7 +60,12 @@ def plot_survival(fit: Estimate, frame: Any = None, by: Hashable = None) -> "Fig
             axes.plot([], [], "--", color="0.3" if place else colour(1), linewidth=1, label="Fitted model")
             if problem.has_cure and not place:
                 axes.plot([], [], ":", color=colour(1), linewidth=1, label="Cure plateau")
-            axes.set(xlabel="Gap time", ylabel="Event-free probability", ylim=(0, 1.02), title=plain(title))
+            axes.set(
+                xlabel="Gap time" if problem.record.begin is None else "Time since entry",
+                ylabel="Event-free probability",
+                ylim=(0, 1.02),
+                title=plain(title),
+            )
             axes.set_xlim(0.95 * expectation.entry.min(), 1.02 * problem.time[-1])
             ends = [np.asarray(line.get_ydata())[-1] for line in axes.lines if line.get_gid() == "observed"]
             axes.legend(loc="best" if expectation.entry.any() or max(ends) > 0.6 else "upper right")
@@ -57,7 +73,7 @@ def plot_survival(fit: Estimate, frame: Any = None, by: Hashable = None) -> "Fig
     return figure
 
 
-def _groups(fit: Inside, frame: Any, by: Hashable) -> dict[str, Bools]:
+def groups_of(fit: Estimates, frame: Any, by: Hashable) -> dict[str, Bools]:
     gaps = fit.analysis.gaps
     if frame is None or not gaps.came_from(frame := as_frame(frame)):
         raise ValueError(
@@ -74,11 +90,9 @@ def _groups(fit: Inside, frame: Any, by: Hashable) -> dict[str, Bools]:
 def _draw_group(
     axes: "Axes", problem: Problem, expectation: Expectation, members: Bools, label: str, shade: str
 ) -> None:
-    time, event, weight = (
-        problem.time[members],
-        problem.event[members],
-        problem.record.weights(len(members))[members],
-    )
+    time = problem.time[members]
+    event = problem.event[members]
+    weight = problem.weights[members]
     seen = kaplan_meier(time, event, expectation.entry[members], weight, not problem.record.counts_copies)
     axes.step(
         seen.times, seen.survival, where="post", color=shade, linewidth=1.1, label=label, gid="observed"
@@ -113,7 +127,7 @@ def _draw_at_risk(
     low, high = above.get_xlim()
     above.locator_params(axis="x", nbins=6)
     ticks = np.array([tick for tick in above.get_xticks() if low <= tick <= high])
-    copies, just_before = problem.record.copies(len(problem.time)), ticks * (1.0 - SAME_TIME)
+    copies, just_before = problem.copies, ticks * (1.0 - SAME_TIME)
     for index, members in enumerate(groups.values()):
         counts = at_risk(problem.time[members], expectation.entry[members], copies[members], just_before)
         for tick, count in zip(ticks, counts, strict=True):

@@ -1,6 +1,6 @@
 """The path of penalized estimates from the empty model, on a working set that optimality grows.
 
-Both submodels are put on one scale: a coefficient times the standard deviation of a null term's score.
+All submodels are put on one scale: a coefficient times the standard deviation of a null term's score.
 kappa is then a threshold in those standard deviations, and one path serves both.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from fmcure_core.numerics.arrays import Bools, Floats, Ints
 from fmcure_core.numerics.inverse import ridged_inverse_root
 from fmcure_core.numerics.marginal.likelihood import Point
-from fmcure_core.selection.direct.space import TOLERANCE, Space, Stop
+from fmcure_core.selection.direct.space import TOLERANCE, ColumnSpace, Subfit
 from fmcure_core.selection.group_lasso import group_lasso
 from fmcure_core.selection.grouping import Grouping
 from fmcure_core.selection.penalties import Penalty
@@ -24,26 +24,26 @@ _VANISHED = 0.7
 
 
 @dataclass(eq=False)
-class Threshold:
-    """The penalty on a working set, as the climber takes it. Each step is a reweighted lasso."""
+class ActivePenalty:
+    """The penalty on a working set, as the optimizer takes it. Each step is a reweighted lasso."""
 
     penalty: Penalty
     kappa: Floats
     #: Of the penalized parameters.
     places: Ints
-    spread: Floats
+    deviation: Floats
     grouping: Grouping
     #: Which of them the last step set to zero.
     zeros: Bools | None = None
     _inverted: tuple[Floats, Floats] | None = None
 
     def value(self, parameters: Floats) -> float:
-        sizes = self.grouping.sizes(parameters[self.places]) * self.spread
+        sizes = self.grouping.sizes(parameters[self.places]) * self.deviation
         return float(self.penalty.value(sizes, self.kappa, sizes).sum())
 
     def weights(self, values: Floats) -> Floats:
-        sizes = self.grouping.sizes(values) * self.spread
-        return self.penalty.slope(sizes, self.kappa, sizes) * self.spread
+        sizes = self.grouping.sizes(values) * self.deviation
+        return self.penalty.slope(sizes, self.kappa, sizes) * self.deviation
 
     def step(self, parameters: Floats, plain: Floats, covariance: Floats) -> Floats:
         if self._inverted is None or self._inverted[0] is not covariance:
@@ -58,95 +58,94 @@ class Threshold:
         step[self.places] = best - now
         return step
 
-    def exact(self, stop: Stop) -> Stop:
-        """A climb ends within its tolerance of the zeros."""
-        state = stop.state.copy()
+    def exact(self, fit: Subfit) -> Subfit:
+        """Returns the fit with exact zeros, as a search ends only within its tolerance of them."""
+        state = fit.state.copy()
         if self.zeros is not None:
             state[self.places[self.zeros]] = 0.0
-        return stop._replace(state=state)
+        return fit._replace(state=state)
 
 
-class _Place(NamedTuple):
-    stop: Stop
+class _PathPoint(NamedTuple):
+    fit: Subfit
     scores: Floats
     #: The size of the gaps' scores in each submodel.
-    unrest: Floats
+    score_sizes: Floats
     #: The penalized log-likelihood.
-    height: float = -np.inf
+    objective: float = -np.inf
 
 
-class Trail:
-    def __init__(self, space: Space, penalty: Penalty) -> None:
+class PathSolver:
+    def __init__(self, space: ColumnSpace, penalty: Penalty) -> None:
         self.space, self._penalty = space, penalty
-        stop, summit = space.climb(space.empty())
-        self._start = self._empty = self._place(stop, summit.point)
+        fit, optimum = space.maximise(space.empty())
+        self._start = self._empty = self._point(fit, optimum.point)
         if space.problem.has_cure:
             # Even with no terms the cured can vanish. The scale then comes from the intercept's first guess.
-            stop, held = space.climb(space.empty(), hold_intercept=True)
-            self._empty = self._place(stop, held.point)
+            fit, held = space.maximise(space.empty(), hold_intercept=True)
+            self._empty = self._point(fit, held.point)
             if self._has_cured(self._start):
                 self._empty = self._start
             else:
-                summit = held
-        self.spread, self.design_effect = space.null_scores(summit.point)
-        self._first_spread = self.spread
+                optimum = held
+        self.deviation, self.design_effect = space.null_scores(optimum.point)
+        self._first_deviation = self.deviation
         #: The least kappa at which no term enters.
         self.first_kappa = 1.01 * max(
-            self._pressure(each).max(initial=1e-3) for each in (self._start, self._empty)
+            self._entry_kappas(each).max(initial=1e-3) for each in (self._start, self._empty)
         )
 
-    def _place(self, stop: Stop, at: Point, penalty: float = 0.0) -> _Place:
-        unrest = np.array([np.linalg.norm(at.odds_score), np.linalg.norm(at.hazard_score)])
-        return _Place(stop, self.space.scores(at), unrest + 1e-300, at.objective - penalty)
+    def _point(self, fit: Subfit, at: Point, penalty: float = 0.0) -> _PathPoint:
+        score_sizes = np.array([np.linalg.norm(scores) for _, scores, *_ in self.space.row_scores(at)])
+        return _PathPoint(fit, self.space.scores(at), score_sizes + 1e-300, at.objective - penalty)
 
-    def _pressure(self, place: _Place) -> Floats:
+    def _entry_kappas(self, point: _PathPoint) -> Floats:
         """The kappa below which each column would enter."""
         grouping = self.space.grouping
-        return np.where(grouping.kept, 0.0, grouping.sizes(place.scores) / self.spread)
+        return np.where(grouping.kept, 0.0, grouping.sizes(point.scores) / self.deviation)
 
-    def threshold(self, columns: Ints, kappa: float, spread: Floats) -> Threshold:
+    def active_penalty(self, columns: Ints, kappa: float, deviation: Floats) -> ActivePenalty:
         own = np.flatnonzero(~self.space.grouping.kept[columns])
         grouping = self.space.grouping.of(columns[own])
-        return Threshold(
-            self._penalty, np.array(kappa), self.space.n_own + own, spread[columns[own]], grouping
+        return ActivePenalty(
+            self._penalty, np.array(kappa), self.space.n_frailty + own, deviation[columns[own]], grouping
         )
 
-    def follow(self, kappas: Floats) -> Iterator[Stop]:
-        """Latency terms that enter first can stand in for the cured, whose fraction then vanishes.
+    def follow(self, kappas: Floats) -> Iterator[Subfit]:
+        """Yields the penalized fit at each kappa.
 
-        No incidence term has a score after that, so the path would never find them. A second climb, with the
-        intercept held until they have entered, gets past that local maximum.
+        Latency terms that enter first can stand in for the cured, whose fraction then vanishes. No incidence
+        term has a score after that, so the path would never find them. A second search, with the intercept
+        held until they have entered, gets past that local maximum.
         """
-        place, guide = self._start, self._empty
+        point, guide = self._start, self._empty
         problem = self.space.problem
         for kappa in kappas:
             # Scores grow as the cure status gets clearer, and the scale with them. It never shrinks.
-            growth = np.maximum(place.unrest / self._empty.unrest, 1.0)
-            self.spread = self._first_spread * np.repeat(
-                growth, [problem.n_incidence, problem.latency.shape[1]]
-            )
-            place = self._settle(place, kappa)
-            if self._has_cured(place):
-                guide = place
+            growth = np.maximum(point.score_sizes / self._empty.score_sizes, 1.0)
+            self.deviation = self._first_deviation * growth[problem.blocks.number]
+            point = self._solve_at(point, kappa)
+            if self._has_cured(point):
+                guide = point
             else:
-                guide = self._settle(guide, kappa, hold_intercept=True)
-                place = max(place, self._settle(guide, kappa), key=lambda each: each.height)
-            yield self.space.on(place.stop, self.space.support(place.stop))
+                guide = self._solve_at(guide, kappa, hold_intercept=True)
+                point = max(point, self._solve_at(guide, kappa), key=lambda each: each.objective)
+            yield self.space.on(point.fit, self.space.support(point.fit))
 
-    def _has_cured(self, place: _Place) -> bool:
-        return bool(place.unrest[0] >= _VANISHED * self._empty.unrest[0])
+    def _has_cured(self, point: _PathPoint) -> bool:
+        return bool(point.score_sizes[0] >= _VANISHED * self._empty.score_sizes[0])
 
-    def _settle(self, place: _Place, kappa: float, hold_intercept: bool = False) -> _Place:
+    def _solve_at(self, point: _PathPoint, kappa: float, hold_intercept: bool = False) -> _PathPoint:
         space, group = self.space, self.space.grouping.group
-        working, climbed = space.support(place.stop), False
+        working, is_maximised = space.support(point.fit), False
         while True:
-            pressure = self._pressure(place)
-            pressure[working] = 0.0
-            pressing = np.flatnonzero(pressure > kappa * (1.0 + TOLERANCE))
-            if climbed and not len(pressing):
-                return place
-            strongest = pressing[np.argsort(-pressure[pressing])[:_NEWCOMERS]]
+            entry_kappas = self._entry_kappas(point)
+            entry_kappas[working] = 0.0
+            entering = np.flatnonzero(entry_kappas > kappa * (1.0 + TOLERANCE))
+            if is_maximised and not len(entering):
+                return point
+            strongest = entering[np.argsort(-entry_kappas[entering])[:_NEWCOMERS]]
             working = np.union1d(working, np.flatnonzero(np.isin(group, group[strongest])))
-            threshold, climbed = self.threshold(working, kappa, self.spread), True
-            stop, summit = space.climb(space.on(place.stop, working), threshold, hold_intercept)
-            place = self._place(threshold.exact(stop), summit.point, threshold.value(stop.state))
+            active_penalty, is_maximised = self.active_penalty(working, kappa, self.deviation), True
+            fit, optimum = space.maximise(space.on(point.fit, working), active_penalty, hold_intercept)
+            point = self._point(active_penalty.exact(fit), optimum.point, active_penalty.value(fit.state))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcure_core.numerics.arrays import Floats, Ints
-from fmcure_core.selection.direct.space import Space, Stop
+from fmcure_core.selection.direct.space import ColumnSpace, Subfit
 
 # Pruning a support ends once it has done this much worse than at its best.
 _HOPELESS = 12.0
@@ -13,7 +13,7 @@ _HOPELESS = 12.0
 
 class Scored(NamedTuple):
     value: float
-    stop: Stop
+    fit: Subfit
 
 
 class Pruner:
@@ -23,13 +23,13 @@ class Pruner:
     Resampling doubles that gain, so in a bootstrap the terms beyond the `usual` number cost double.
     """
 
-    def __init__(self, space: Space, criterion: str, design_effect: Floats, usual: int) -> None:
+    def __init__(self, space: ColumnSpace, criterion: str, design_effect: Floats, usual: int) -> None:
         self._space, self._extended, self._usual = space, criterion == "ebic", usual
         problem, grouping = space.problem, space.grouping
         self._open = np.zeros(problem.n_coefficients, dtype=bool)
         self._open[grouping.firsts] = ~grouping.kept[grouping.firsts]
-        self._submodel = np.arange(problem.n_coefficients) >= problem.n_incidence
-        self._terms = np.bincount(self._submodel[self._open], minlength=2)
+        self._submodel = problem.blocks.number
+        self._terms = np.bincount(self._submodel[self._open], minlength=len(problem.blocks))
         weight = problem.subject_weights
         subjects = weight.sum() if problem.record.counts_copies else weight.sum() ** 2 / (weight @ weight)
         self._per_column = 2.0 if criterion == "aic" else np.log(subjects)
@@ -52,32 +52,32 @@ class Pruner:
             cost += (cost - fixed) * (1.0 - self._usual / len(terms))
         return float(cost)
 
-    def best_within(self, stop: Stop) -> Scored:
+    def best_within(self, fit: Subfit) -> Scored:
         """Refits the support, drops its weakest term and refits, and so on."""
         chain: list[tuple[bytes, Scored]] = []
-        best = Scored(np.inf, stop)
-        while (key := stop.columns.tobytes()) not in self._best:
-            stop, summit = self._space.climb(stop)
-            self.failures += not stop.settled
+        best = Scored(np.inf, fit)
+        while (key := fit.columns.tobytes()) not in self._best:
+            fit, optimum = self._space.maximise(fit)
+            self.failures += not fit.converged
             value = (
-                self._cost(stop.columns) - 2.0 * self._deflation * stop.log_likelihood
-                if stop.settled
+                self._cost(fit.columns) - 2.0 * self._deflation * fit.log_likelihood
+                if fit.converged
                 else np.inf
             )
-            chain.append((key, Scored(value, stop)))
-            if not self._open[stop.columns].any() or value > min(each.value for _, each in chain) + _HOPELESS:
+            chain.append((key, Scored(value, fit)))
+            if not self._open[fit.columns].any() or value > min(each.value for _, each in chain) + _HOPELESS:
                 break
-            own = slice(self._space.n_own, self._space.n_own + len(stop.columns))
-            stop = self._without_weakest(stop, summit.newton.covariance[own, own] / self._deflation)
+            own = slice(self._space.n_frailty, self._space.n_frailty + len(fit.columns))
+            fit = self._without_weakest(fit, optimum.newton.covariance[own, own] / self._deflation)
         else:
             best = self._best[key]
         for key, scored in reversed(chain):
             best = self._best[key] = min(best, scored, key=lambda each: each.value)
         return best
 
-    def _without_weakest(self, stop: Stop, covariance: Floats) -> Stop:
+    def _without_weakest(self, fit: Subfit, covariance: Floats) -> Subfit:
         """More terms go with it, with no refit, while each is worth under half of what it costs."""
-        space, columns, values = self._space, stop.columns, self._space.values(stop)
+        space, columns, values = self._space, fit.columns, self._space.values(fit)
         while (candidates := np.flatnonzero(self._open[columns])).size:
             grouping = space.grouping.of(columns)
             worth = values[candidates] ** 2 / covariance.diagonal()[candidates]
@@ -88,14 +88,12 @@ class Pruner:
             weakest = int((worth / self._price[columns[candidates]] - self._per_column * widths).argmin())
             going = grouping.group == grouping.group[candidates[weakest]]
             saving = self._cost(columns) - self._cost(columns[~going])
-            if len(columns) < len(stop.columns) and worth[weakest] > 0.5 * saving:
+            if len(columns) < len(fit.columns) and worth[weakest] > 0.5 * saving:
                 break
             gain = np.linalg.solve(covariance[np.ix_(going, going)], covariance[going]).T
-            values, covariance = (
-                (values - gain @ values[going])[~going],
-                covariance - gain @ covariance[going],
-            )
+            values = (values - gain @ values[going])[~going]
+            covariance = covariance - gain @ covariance[going]
             columns, covariance = columns[~going], covariance[np.ix_(~going, ~going)]
         every = np.zeros(space.problem.n_coefficients)
         every[columns] = values
-        return space.on(stop, columns, every)
+        return space.on(fit, columns, every)

@@ -1,0 +1,1 @@
+"""The checks that give cautions, and their one runner."""

@@ -1,0 +1,1 @@
+"""Formulas: parsed once, checked as trees, and coded as columns."""

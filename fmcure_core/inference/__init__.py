@@ -1,0 +1,1 @@
+"""Intervals and tests: the delta method, the bootstrap and score tests."""

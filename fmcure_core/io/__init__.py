@@ -1,0 +1,1 @@
+"""Files and tables as people keep them, read into plain columns."""

@@ -1,0 +1,1 @@
+"""The kinds of frailty. Nothing outside this folder knows which kind a model has."""

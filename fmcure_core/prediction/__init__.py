@@ -1,0 +1,1 @@
+"""What a fitted model says of rows: cure, survival, scores and new outcomes."""

@@ -1,0 +1,1 @@
+"""A study's findings and design, in words."""

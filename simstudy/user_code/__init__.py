@@ -1,0 +1,1 @@
+"""Users' own methods and generators, in Python and in R."""

@@ -1,0 +1,92 @@
+"""A hash of a function that is in no file: its bytecode, and the functions and values that it uses."""
+
+import inspect
+import sys
+import sysconfig
+from collections.abc import Callable
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import joblib
+
+from simstudy.identity import digest
+
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def live_fingerprint(function: Callable[..., Any]) -> str:
+    return digest(_described(function, []))
+
+
+def functions_reached(function: Callable[..., Any]) -> list[Any]:
+    """Returns the user's functions and classes that it depends on, itself first."""
+    _described(function, reached := list[Any]())
+    return reached
+
+
+def _is_the_users(value: Any) -> bool:
+    name = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
+    if name.partition(".")[0] in ("simstudy", "fmcure_core", *sys.stdlib_module_names):
+        return False
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    return name == "__main__" or not file.startswith(_LIBRARIES)
+
+
+def _used(space: dict[str, Any], names: list[str], opened: tuple[ModuleType, ...] = ()) -> dict[str, Any]:
+    """Returns the values that code with these names can read, also as attributes of the user's modules."""
+    used = {name: space[name] for name in names if name in space}
+    for name, value in used.items():
+        if isinstance(value, ModuleType) and _is_the_users(value) and value not in opened:
+            used[name] = _used(vars(value), names, (*opened, value))
+    return used
+
+
+def _described(value: Any, reached: list[Any]) -> Any:
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if isinstance(value, partial):
+        return _described([value.func, value.args, value.keywords], reached)
+    if isinstance(value, MethodType):
+        return _described([value.__func__, value.__self__], reached)
+    if isinstance(value, list | tuple):
+        return [_described(item, reached) for item in value]
+    if isinstance(value, dict):
+        return [[repr(key), _described(item, reached)] for key, item in value.items()]
+    if isinstance(value, FunctionType | type):
+        if value in reached or not _is_the_users(value):
+            return value.__qualname__
+        reached.append(value)
+        if isinstance(value, type):
+            own = {
+                name: each
+                for name, each in vars(value).items()
+                if name[:2] != "__" or inspect.isfunction(each)
+            }
+            return _described([own, value.__bases__], reached)
+        used = _used(value.__globals__, _names(value.__code__))
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return [
+            _code(value.__code__),
+            _described([used, cells, value.__defaults__, value.__kwdefaults__], reached),
+        ]
+    if inner := getattr(value, "__wrapped__", None) or getattr(value, "fget", None):
+        return _described(inner, reached)
+    if _is_the_users(type(value)) and hasattr(value, "__dict__"):
+        return _described([type(value), vars(value)], reached)
+    try:
+        return joblib.hash(value)
+    except Exception as error:
+        raise ValueError(
+            f"The function uses a {type(value).__name__}, which cannot be sent to a worker."
+        ) from error
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each))
+    return sorted({*code.co_names, *inner})
+
+
+def _code(code: CodeType) -> list[Any]:
+    constants = [_code(each) if isinstance(each, CodeType) else joblib.hash(each) for each in code.co_consts]
+    return [code.co_code.hex(), code.co_names, code.co_varnames, constants]
