@@ -55,13 +55,14 @@ def fits(folder: Path) -> Iterator[Row]:
         peer = took["coxph, whole days" if "days" in name else "coxph"]
         yield f"Fit, {name}", f"{took[name]:.3g} s; {peer / took[name]:.0f} times as fast as coxph"
     for name, base in (
+        ("marginal at m=200", "marginal"),
         ("REML AR(1)", "REML"),
         ("both penalties", "REML"),
         ("marginal AR(1)", "marginal"),
         ("marginal AR(1) at rho near 1", "marginal"),
         ("average()", "marginal"),
     ):
-        yield name[0].upper() + name[1:], f"{took[name] / took[base]:.2f} {base} fits"
+        yield f"Fit, {name}", f"{took[name] / took[base]:.2f} {base} fits"
     for m, columns, criterion in ((400, 500, "ebic"), (400, 500, "cv"), (500, 20_000, "ebic")):
         usage = script("wide", m, columns, criterion)
         seconds = usage.printed["seconds"]
@@ -77,15 +78,42 @@ def scale(folder: Path) -> Iterator[Row]:
         yield f"m=100,000, {estimator}", figures
 
 
+def models(folder: Path) -> Iterator[Row]:
+    took = script("models", "kinds").printed
+    for name in ("weibull", "spline"):
+        yield f"Fit, {name} baseline, m=1000", f"{took[name] / took['jumps']:.2f} fits with jumps"
+    yield "Fit with death, m=1000", f"{took['death'] / took['death as censoring']:.2f} fits without"
+    yield "The cure fraction's profile, m=300", f"{took['small and profile'] / took['small'] - 1:.1f} fits"
+    for name in ("jumps", "weibull", "spline"):
+        _, gigabytes, took = script("models", "strata", name)
+        figures = f"{took['500']:.3g} s; {took['500'] / took['50']:.1f} times 50 strata; {gigabytes:.2f} GB"
+        yield f"m=5000 in 500 strata, {name}", figures
+    for name in ("weibull", "spline", "death"):
+        _, gigabytes, took = script("models", "sizes", name)
+        growth = took["100000"] / took["10000"]
+        yield f"m=100,000, {name}", f"{took['100000']:.3g} s; {growth:.1f} times m=10,000; {gigabytes:.2f} GB"
+
+
 def million(folder: Path) -> Iterator[Row]:
     huge = script("scale", "marginal", 1, 10**6)
     yield "m=1,000,000, marginal", f"{huge.printed['1000000']:.3g} s; {huge.gigabytes:.2f} GB"
+
+
+def generator(folder: Path) -> Iterator[Row]:
+    took = script("generator").printed
+    figures = f"{1000 * took['generate']:.1f} ms; {took['generate'] / took['fit']:.2f} marginal fits of it"
+    yield "Generating a trial with deaths, centres and 50 covariates, m=1000", figures
 
 
 def study(folder: Path) -> Iterator[Row]:
     coxph = script("fits", folder, "coxph").printed["coxph"]
     whole = measure(SIMSTUDY, "study=paper", "n_jobs=2", f"out={folder / 'whole'}").seconds
     yield "study=paper, whole, on two cores", f"{whole:.0f} s; {whole / coxph:.1f} coxph fits"
+    report = measure(SIMSTUDY, "report", folder / "whole").seconds
+    yield "Its report alone", f"{report:.1f} s; {report / whole:.0%} of the whole"
+    usage = measure(Path(SIMSTUDY).with_name("fmcure"), "--help").seconds
+    imports = measure(sys.executable, "-c", "from fmcure_core import fit").seconds
+    yield "fmcure --help", f"{usage:.2f} s; {usage / imports:.0%} of the time to import the library"
 
 
 def runner(folder: Path) -> Iterator[Row]:
@@ -115,7 +143,8 @@ def store(folder: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (fits, scale, million, study, runner, bridge, store)}
+    every = (fits, scale, models, million, generator, study, runner, bridge, store)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser("python -m benchmarks")
     parser.add_argument("parts", nargs="*", help=f"Any of {', '.join(parts)}. Default: all.")
     chosen = parser.parse_args().parts or list(parts)

@@ -15,13 +15,14 @@ REPLICATIONS = 18_200
 #: About what two workers finish between two checkpoints.
 PER_FILE = 910
 
-if __name__ == "__main__":
-    [job] = Command.parse(("study=paper", f"replications={REPLICATIONS}"), False, None).jobs()
-    study, store, rng = build(job), Store(Path(sys.argv[1]), writing=True), np.random.default_rng(0)
+
+def fill(out: Path, replications: int = REPLICATIONS, per_file: int = PER_FILE) -> None:
+    [job] = Command.parse(("study=paper", f"replications={replications}"), False, None).jobs()
+    study, store, rng = build(job), Store(out, writing=True), np.random.default_rng(0)
     store.announce([study.plan])
     for cell in study.plan.cells.values():
-        real = Task(cell, 1, study.methods, None).run()
-        for first in range(1, REPLICATIONS, PER_FILE):
+        real = list(Task(cell, 1, study.methods, None).records(lambda method: None))
+        for first in range(1, replications, per_file):
             records = [
                 record._replace(
                     replication=replication,
@@ -29,7 +30,11 @@ if __name__ == "__main__":
                         values=record.outcome.values * rng.normal(1.0, 0.05, record.outcome.values.shape)
                     ),
                 )
-                for replication in range(first, first + PER_FILE)
+                for replication in range(first, first + per_file)
                 for record in real
             ]
             store.add(tabulate(records))
+
+
+if __name__ == "__main__":
+    fill(Path(sys.argv[1]))

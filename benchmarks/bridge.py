@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.timing import paper_data, seconds
 from simstudy import Scenario
-from simstudy.r_code import load_r
+from simstudy.user_code.r_code import load_r
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])

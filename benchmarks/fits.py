@@ -20,6 +20,7 @@ def peer(name: str, data: pd.DataFrame, folder: Path) -> float:
 
 def times(seed: int, folder: Path) -> dict[str, float]:
     data, days = paper_data(1000, seed), paper_data(1000, seed, time_unit=1)
+    small = paper_data(200, seed)
     drifting = paper_data(1000, seed, frailty="ar1", theta=0.6, rho=0.6)
     full, marginal = fit(data), fit(data, estimator="marginal")
     calls = {
@@ -27,6 +28,7 @@ def times(seed: int, folder: Path) -> dict[str, float]:
         "both penalties": lambda: [full.select(penalty).coefficients for penalty in ("alasso", "scad")],
         "REML AR(1)": lambda: fit(data, frailty="ar1").coefficients,
         "marginal": lambda: fit(data, estimator="marginal").coefficients,
+        "marginal at m=200": lambda: fit(small, estimator="marginal").coefficients,
         "marginal, whole days": lambda: fit(days, estimator="marginal").coefficients,
         "marginal AR(1)": lambda: fit(drifting, estimator="marginal", frailty="ar1").coefficients,
         "marginal AR(1) at rho near 1": lambda: fit(data, estimator="marginal", frailty="ar1").coefficients,

@@ -27,7 +27,7 @@ def timed(function: Callable[..., Any]) -> Callable[..., Any]:
 if __name__ == "__main__":
     with (
         patch("simstudy.cli.launch.show_report"),
-        patch.object(Task, "data", timed(Task.data)),
+        patch.object(Task, "data_set", timed(Task.data_set)),
         patch.object(Method, "apply", timed(Method.apply)),
     ):
         main(sys.argv[1:], standalone_mode=False)

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 import fmcure_core as fm
-from fmcure_core.results.cautions import tie_share
-from fmcure_core.results.estimate import analysis_of
+from fmcure_core.inference.status import tie_share
+from fmcure_core.results.estimate import inner
 from simstudy import Scenario, simulate
 
 DATA_SETS = 20
@@ -29,7 +29,7 @@ def fitted(scenario: Scenario, seed: int) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):
         fit = fm.fit(simulate(scenario, seed), time="gap", event="event", subject="id", **terms)
     effect = np.abs(fit.coefficients["estimate"][-2:]).mean()
-    return np.array([tie_share(analysis_of(fit).problem), effect, fit.theta, fit.cure_fraction])
+    return np.array([tie_share(inner(fit).analysis.problem), effect, fit.theta, fit.cure_fraction])
 
 
 if __name__ == "__main__":

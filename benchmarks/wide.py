@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-import fmcure_core as fm
 from benchmarks.timing import seconds
+from fmcure_core import select
 from simstudy import Scenario, simulate
 
 DATA_SETS = 3
@@ -40,7 +40,7 @@ if __name__ == "__main__":
         "frailty": "none",
     }
     calls = (
-        partial(fm.select, wide_data(m, columns, seed), criterion=criterion, **options)
+        partial(select, wide_data(m, columns, seed), criterion=criterion, **options)
         for seed in range(DATA_SETS)
     )
     print(json.dumps({"seconds": np.mean([seconds(call) for call in calls])}))
