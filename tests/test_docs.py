@@ -1,25 +1,20 @@
 """The manual, followed as a reader would."""
 
-import os
 import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
-import pandas as pd
 import pytest
 
+from docs.refresh import BLOCK, PAGES, agree, excerpt, is_example
+from fmcure_core.cautions import CODES
 from simstudy.config.keys import defaults
 from tests.helpers import ROOT, require
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-RUNNERS = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"], "r": ["Rscript", "-e"]}
-
 
 def examples(page):
-    return [block for block in BLOCK.findall(page.read_text()) if block[0] in RUNNERS or block[1]]
+    return [block for block in BLOCK.finditer(page.read_text()) if is_example(block)]
 
 
 def anchors(page):
@@ -29,26 +24,39 @@ def anchors(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run_in_an_empty_folder(page, tmp_path):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    session = ""
-    for language, name, code in examples(page):
-        if name:
-            (tmp_path / name).write_text(code)
-            continue
-        require(shutil.which(RUNNERS[language][0]), RUNNERS[language][0])
-        if language == "python":  # A page's Python blocks are one session.
-            code = session = session + code
-        done = subprocess.run(
-            [*RUNNERS[language], code], cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, f"{code}\n{done.stderr}"
-    # A study exits with 0 even when every fit of an example's method raises.
-    for table in tmp_path.rglob("failures.csv"):
-        assert not pd.read_csv(table)[["error", "crashed", "missing"]].any(axis=None), table
+def test_the_examples_run_and_print_what_the_page_shows(page):
+    if any(block["language"] == "r" for block in examples(page)):
+        require(shutil.which("Rscript"), "Rscript")
+    command = [sys.executable, ROOT / "docs/refresh.py", "--check", page]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    ("printed", "is_fresh"),
+    [
+        ("theta 0.395, 28 deaths, 15 iterations", True),
+        ("theta  0.396, 28 deaths, 17 iterations", True),
+        ("theta 0.398, 28 deaths, 15 iterations", False),
+        ("theta -0.395, 28 deaths, 15 iterations", False),
+        ("theta 0.395, 29 deaths, 15 iterations", False),
+        ("rho 0.395, 28 deaths, 15 iterations", False),
+        ("", False),
+    ],
+)
+def test_an_output_is_stale_only_beyond_rounding(printed, is_fresh):
+    assert agree("theta 0.395, 28 deaths, 15 iterations", printed) == is_fresh
+
+
+def test_an_excerpt_marks_what_it_leaves_out():
+    assert excerpt("a\nb\nc\nd\ne\n", "output lines=1,3-4") == "a\n...\nc\nd\n...\n"
+
+
+def test_edge_cases_stand_under_codes_that_exist():
+    assert anchors(ROOT / "docs/cautions.md") - {"cautions"} <= set(CODES)
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):
         name, _, anchor = link.partition("#")
