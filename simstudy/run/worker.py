@@ -15,7 +15,8 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGX
 STOP_SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
-def start_worker(parent: int) -> None:
+def start_worker(parent: int, surroundings: str = "") -> None:
+    """`surroundings` is not read. joblib starts new workers when it changes, and otherwise keeps the old."""
     # Terminals and schedulers signal every process. The parent saves what is done, then ends its workers.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

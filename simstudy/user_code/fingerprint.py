@@ -1,7 +1,7 @@
 """A hash of the code that a user's function can reach, which ignores comments and layout."""
 
 import ast
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from simstudy.identity import digest
@@ -16,6 +16,16 @@ def fingerprint(path: Path, name: str, folders: Sequence[Path]) -> tuple[str, li
     """
     files = {path}
     return digest([name, _reachable_code(path, name, folders, files)]), sorted(files)
+
+
+def imported_code(modules: Iterable[str], folders: Sequence[Path]) -> tuple[list[str], list[Path]]:
+    """Returns the statements of the user's files that importing these modules runs, and those files."""
+    code, files = [], set[Path]()
+    for file in (file for module in sorted(modules) for file in own_files(module, folders)):
+        if file not in files:
+            files.add(file)
+            code += _reachable_code(file, None, folders, files)
+    return code, sorted(files)
 
 
 def own_files(module: str, folders: Sequence[Path]) -> list[Path]:

@@ -1,22 +1,47 @@
 """A hash of a function that is in no file: its bytecode, and the functions and values that it uses."""
 
+import dis
 import inspect
 import sys
 import sysconfig
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import accumulate
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import joblib
 
 from simstudy.identity import digest
+from simstudy.user_code.fingerprint import imported_code
 
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_STANDARD = sysconfig.get_path("stdlib")
 
 
 def live_fingerprint(function: Callable[..., Any]) -> str:
-    return digest(_described(function, []))
+    described, (code, _) = _described(function, []), imported_inside(function)
+    return digest([described, code] if code else described)
+
+
+def imported_inside(function: Callable[..., Any]) -> tuple[list[str], list[Path]]:
+    """Returns `imported_code` for the import statements inside the functions that it reaches."""
+    bodies = (each.__code__ for each in functions_reached(function) if isinstance(each, FunctionType))
+    folders = [path for path in map(Path, sys.path) if not _is_library(path.resolve())]
+    return imported_code({name for body in bodies for name in _imports(body)}, folders)
+
+
+def _imports(code: CodeType) -> Iterator[str]:
+    """Yields the name of each module that the code's import statements may run, packages included."""
+    module = ""
+    for step in dis.get_instructions(code):
+        if step.opname == "IMPORT_NAME" and (module := step.argval):
+            yield from accumulate(module.split("."), "{}.{}".format)
+        elif step.opname == "IMPORT_FROM" and module:
+            yield f"{module}.{step.argval}"
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _imports(inner)
 
 
 def functions_reached(function: Callable[..., Any]) -> list[Any]:
@@ -30,7 +55,23 @@ def _is_the_users(value: Any) -> bool:
     if name.partition(".")[0] in ("simstudy", "fmcure_core", *sys.stdlib_module_names):
         return False
     file = getattr(sys.modules.get(name), "__file__", None) or ""
-    return name == "__main__" or not file.startswith(_LIBRARIES)
+    return name == "__main__" or not _is_library(Path(file))
+
+
+def _is_library(path: Path) -> bool:
+    return str(path).startswith(_STANDARD) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+
+
+def users_modules() -> list[ModuleType]:
+    """Returns those that have been imported from Python files that are not installed."""
+    return [
+        module
+        for name, module in sys.modules.copy().items()
+        if type(module) is ModuleType
+        and module.__name__ == name
+        and str(vars(module).get("__file__")).endswith(".py")
+        and _is_the_users(module)
+    ]
 
 
 def _used(space: dict[str, Any], names: list[str], opened: tuple[ModuleType, ...] = ()) -> dict[str, Any]:

@@ -9,7 +9,12 @@ from typing import Any
 
 import cloudpickle
 
-from simstudy.user_code.live_fingerprint import functions_reached, live_fingerprint
+from simstudy.user_code.live_fingerprint import (
+    functions_reached,
+    imported_inside,
+    live_fingerprint,
+    users_modules,
+)
 from simstudy.user_code.python_code import OwnCode, load_own
 from simstudy.user_code.r_code import is_r, load_r
 
@@ -39,7 +44,9 @@ def reference_to(function: Callable[..., Any], home: Path = Path(), name: str | 
         ) == mark:
             return reference
     reference = f"{_LIVE}:{name or name_of(function)}"
-    _live[reference] = OwnCode(mark, _pickled(function), sources=_source(function))
+    files = imported_inside(function)[1]
+    sources = {file.name: file.read_bytes() for file in files} | _source(function)
+    _live[reference] = OwnCode(mark, _pickled(function), sources=sources)
     return reference
 
 
@@ -59,10 +66,18 @@ def _in_a_file(function: Callable[..., Any], home: Path) -> str | None:
 
 
 def _pickled(function: Callable[..., Any]) -> bytes:
+    """The user's modules go with it as this process has them, since their files may have been edited."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in users_modules() if module.__name__ not in registered]
     try:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
         return cloudpickle.dumps(function)
     except Exception as error:
         raise ValueError(f"{name_of(function)} cannot be sent to a worker ({error}).") from error
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _source(function: Callable[..., Any]) -> dict[str, bytes]:

@@ -1,3 +1,4 @@
+import importlib
 import logging
 import os
 import signal
@@ -128,3 +129,48 @@ def test_the_example_notebook_ends_in_a_table_and_a_figure(tmp_path):
     assert all(words in table["text/html"] for words in ("bias_mcse", "event_rates", "width"))
     assert "image/png" in figure
     assert not simstudy.Results(tmp_path / "results/trial").failures["failed"].any()
+
+
+@pytest.mark.slow
+def test_an_edit_of_a_file_that_a_typed_function_imports_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    helper = tmp_path / "helper_of_mine.py"
+    helper.write_text("VALUE = 1.0\n")
+    cell = CELL.format(0).replace("    return", "    from helper_of_mine import VALUE\n    return")
+    exec(cell.replace('data["event"].mean()', "VALUE"), namespace := {"__name__": "__main__"})
+    run = partial(simstudy.run_study, DESIGN, methods=[namespace["mine"]])
+    run(out="a")
+    helper.write_text("VALUE = 2.25\n")
+    with pytest.raises(ValueError, match="never pooled"):
+        run(out="a")
+    assert set(run(out="b").replications["estimate"].dropna()) == {2.25}
+
+
+@pytest.mark.slow
+def test_workers_run_a_module_as_the_notebook_has_it(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (path := tmp_path / "tools_of_mine.py").write_text("def value():\n    return 1.0\n")
+    tools = importlib.import_module("tools_of_mine")
+    cell = CELL.format(0).replace('data["event"].mean()', "tools.value()")
+    exec(cell, namespace := {"__name__": "__main__", "tools": tools})
+
+    def estimates(out):
+        results = simstudy.run_study(DESIGN, out=out, methods=[namespace["mine"]])
+        return set(results.replications["estimate"].dropna())
+
+    path.write_text("def value():\n    return 2.25\n")
+    assert estimates("edited") == {1.0}
+    importlib.reload(tools)
+    assert estimates("reloaded") == {2.25}
+
+
+@pytest.mark.slow
+def test_workers_follow_a_change_of_the_working_folder(tmp_path, monkeypatch):
+    cell = CELL.format(0).replace('data["event"].mean()', "int(open('value').read())")
+    exec(cell, namespace := {"__name__": "__main__"})
+    for value in "12":
+        (tmp_path / value).mkdir()
+        (tmp_path / value / "value").write_text(value)
+        monkeypatch.chdir(tmp_path / value)
+        results = simstudy.run_study(DESIGN, out="a", methods=[namespace["mine"]])
+        assert set(results.replications["estimate"].dropna()) == {int(value)}
