@@ -8,7 +8,7 @@ import pandas as pd
 from fmcure_core.arguments import setting
 from fmcure_core.data.history import History, Roles
 from fmcure_core.data.near_ties import restore_ties, subtraction_noise
-from fmcure_core.io.columns import events, name_rows
+from fmcure_core.io.columns import events, is_missing, name_rows
 from fmcure_core.numerics.arrays import Bools
 
 
@@ -49,6 +49,15 @@ def with_time_since_entry(
         if roles.death is None
         else replace(history, dies=_deaths(history, frame, roles, needs_deaths))
     )
+
+
+def have_died(history: History, frame: pd.DataFrame, roles: Roles) -> Bools:
+    """Returns, for each subject, whether any of its rows marks a death, even a row that was dropped."""
+    known = np.flatnonzero(~is_missing(frame[roles.death]))
+    deaths = known[events(frame[roles.death].iloc[known], roles.death_value, must_occur=False)]
+    if roles.subject is None:
+        return np.isin(history.position, deaths)
+    return history.labels.isin(frame[roles.subject].iloc[deaths])
 
 
 def _require_all_placed(history: History, frame: pd.DataFrame, roles: Roles, unplaced: Bools) -> None:

@@ -84,6 +84,9 @@ def _up_to_missing(
     if roles.start is not None and roles.subject is not None and unplaced.any():
         orphans, notes = after_incomplete_rows(history, frame, roles, unplaced)
         after, history = after | orphans[first], history.noting(*notes)
+    if is_fitted and history.dies is not None and (lost := history.dies & (after | lacking)).any():
+        finding = f"The dropped rows hold {lost.sum():,} of the {history.dies.sum():,} deaths."
+        history = history.noting(Caution("rows-dropped", finding))
     history = history.dropping(after & ~lacking, why)
     return history.only(np.isin(history.position, kept))
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fmcure_core.arguments import require_choice, require_number, setting
 from fmcure_core.cautions import Caution, warn
+from fmcure_core.data.lives import have_died
 from fmcure_core.data.placing import read_history
 from fmcure_core.formula.encoding import Encoded
 from fmcure_core.inference.intervals import Intervals
@@ -220,8 +221,8 @@ class Predictions:
             )
         warn(*rows.cautions)
         values = next_gap(predictor, rows, predictor.profiles_of(frame.iloc[rows.position]), at)
-        if rows.dies is not None:
-            values[rows.subject[rows.dies]] = np.nan
+        if roles.death is not None:
+            values[have_died(rows, frame, roles)] = np.nan
         return pd.DataFrame(values.round(15), rows.labels.rename(roles.subject), ["cure", *at.tolist()])
 
     def predict_median(self, rows: Any, of: str = "uncured", frailty: str = "zero") -> pd.Series:

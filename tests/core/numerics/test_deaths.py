@@ -149,3 +149,12 @@ def test_simulate_keeps_an_event_at_the_time_of_death_where_one_column_codes_bot
     refit = fit_trial(one, **shared)
     assert refit.n_dropped == 0
     assert refit.log_likelihood == pytest.approx(fit_trial(two, death=WITH_DEATH).log_likelihood)
+
+
+def test_a_note_counts_the_deaths_in_dropped_rows():
+    rows = trial(200)
+    dead = rows["id"][rows["death"] == 1]
+    lacking = rows["id"].isin(dead[:7]) & (rows["start"] == 0)
+    result = fit_trial(rows.assign(age=rows["age"].mask(lacking)), death=WITH_DEATH)
+    assert result.n_deaths == len(dead) - 7
+    assert f"The dropped rows hold 7 of the {len(dead)} deaths." in result.notes

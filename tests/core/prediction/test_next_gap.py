@@ -73,3 +73,12 @@ def test_a_missing_value_early_in_a_history_does_not_hide_its_death():
         .isna()
         .all()
     )
+
+
+@pytest.mark.parametrize("column", ["age", "event"])
+def test_a_missing_value_in_the_row_of_a_death_does_not_hide_it(column):
+    rows = trial(200)
+    result, is_death = fit_trial(rows, death=WITH_DEATH), rows["death"] == 1
+    predicted = result.predict_next(rows.assign(**{column: rows[column].mask(is_death)}))["cure"]
+    assert predicted.isna().any()
+    assert predicted.isna().tolist() == predicted.index.isin(rows["id"][is_death]).tolist()
