@@ -56,6 +56,7 @@ def fit(
     rounding: float | None = None,
     weight_kind: str = "auto",
     layout: str = "auto",
+    starts: str = "usual",
 ) -> Fit:
     """Fits a frailty mixture cure model to one row per gap between events.
 
@@ -100,6 +101,8 @@ def fit(
         weight_kind: "copies" or "sampling". By default, whole numbers are copies.
         layout: For `simulate`: a subject's gaps follow each other ("histories") or lie side by side
             ("clusters"). By default the rows decide.
+        starts: "profile" searches again from any higher point on the cure fraction's profile, and keeps the
+            highest maximum. It needs the marginal estimator, and takes several times as long as "usual".
 
     Returns:
         The fit. One that did not converge is returned too, with a warning: see its `status` and `message`.
@@ -163,6 +166,7 @@ def select(
         ['Intercept', 'number', 'number']
     """
     require_choice("With select, estimator", options.setdefault("estimator", "marginal"), ["marginal"])
+    require_choice("With select, starts", options.get("starts", "usual"), ["usual"])
     given = inspect.signature(fit).bind(frame, **options)
     given.apply_defaults()
     result = select_directly(

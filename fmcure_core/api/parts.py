@@ -115,6 +115,8 @@ def read_model(given: Mapping[str, Any], death: Death | None, has_cure: bool) ->
         loadings["death"] = death.loading
     elif death is not None and death.loading not in ("free", 0):
         raise ValueError("The loading of death needs a frailty. Leave it out.")
+    if (starts := given.get("starts", Model.starts)) == "profile" and not has_cure:
+        raise ValueError(f"{setting('starts', 'profile')} needs a cure fraction, and this model has none.")
     controls = Controls(given["bins"], given["tolerance"], given["max_iterations"])
     return Model(
         frailty.kind,
@@ -126,4 +128,5 @@ def read_model(given: Mapping[str, Any], death: Death | None, has_cure: bool) ->
         _knots(given["baseline"]),
         frailty.distribution,
         _loadings(loadings),
+        starts,
     )

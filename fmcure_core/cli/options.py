@@ -116,6 +116,11 @@ model = _together(
     ),
     click.option("--prior-sd", "--prior_sd", type=float, help="Priors against separation. Try 2.5."),
     click.option("--bins", type=int, help="Bins of event times in the information matrix."),
+    click.option(
+        "--starts",
+        type=one_of(["usual", "profile"]),
+        help="'profile' searches again from any higher point on the cure fraction's profile.",
+    ),
     click.option("--tolerance", type=float),
     click.option("--max-iterations", type=int),
 )

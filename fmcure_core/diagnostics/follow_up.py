@@ -11,6 +11,7 @@ from fmcure_core.cautions import Caution
 from fmcure_core.data.sample import Sample
 from fmcure_core.inference.analysis import Analysis
 from fmcure_core.inference.cure_fraction import CureFraction
+from fmcure_core.inference.status import stronger_prior
 from fmcure_core.numerics.arrays import Floats, Ints, total_from
 
 _LEVEL = 0.05
@@ -78,15 +79,20 @@ def reaches_zero(profile: CureFraction) -> Iterator[Caution]:
 
 
 def higher_maximum(profile: CureFraction) -> Iterator[Caution]:
-    if (found := profile.higher_point) is not None:
-        finding = (
-            f"The log-likelihood is higher by {found[1]:.2g} at a cure fraction of {found[0]:.1%}, so "
-            "the fit is a lower "
-            "of two maxima. The cure fraction's interval covers both, and those of the effects do not."
-        )
-        yield Caution(
-            "higher-maximum", finding, "Plot the cure fraction's profile, and compare with another baseline."
-        )
+    if (found := profile.higher_point()) is None:
+        return
+    model = profile.analysis.model
+    finding = f"The log-likelihood is higher by {found.gain:.2g} at a cure fraction of {found.fraction:.1%}"
+    remedy = "Plot the cure fraction's profile, and compare with another baseline."
+    if found.is_maximum:
+        finding += ", so the fit is the lower of two maxima."
+        if model.starts != "profile":
+            remedy = f"Refit with {setting('starts', 'profile')} for the higher one."
+    else:
+        finding += ", but has no maximum there, as when a few patients look certainly cured."
+        remedy = f"Compare with a fit with {stronger_prior(model)}."
+    finding += " The cure fraction's interval covers both values, and those of the effects do not."
+    yield Caution("higher-maximum", finding, remedy)
 
 
 def past_follow_up(analysis: Analysis, outcome: str, times: Floats) -> Iterator[Caution]:

@@ -10,9 +10,11 @@ import numpy as np
 from fmcure_core.cautions import Caution
 from fmcure_core.data.gaps import Gaps
 from fmcure_core.data.sample import Sample, Scaling, prepare
+from fmcure_core.inference.intervals import quantile
 from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.basis import Basis
 from fmcure_core.numerics.frailties.base import FrailtyModel, Interval
+from fmcure_core.numerics.marginal.cure_profile import has_profile
 from fmcure_core.numerics.marginal.profile import FrailtyProfile
 from fmcure_core.numerics.marginal.solve import LOG_ODDS_OF_NO_CURE
 from fmcure_core.numerics.model import Model
@@ -59,13 +61,7 @@ class Analysis:
 
     @property
     def has_cure_profile(self) -> bool:
-        """Whether the cure fraction has a profile.
-
-        A group in which all or none are cured sends coefficients to infinity, but not the mean cure fraction.
-        """
-        solution, incidence = self.solution, self.problem.blocks["incidence"]
-        only_incidence = solution.status == "separation" and (solution.runaway < incidence.stop).all()
-        return self.problem.has_cure and self.model.is_marginal and bool(solution.converged or only_incidence)
+        return self.model.is_marginal and has_profile(self.problem, self.solution)
 
     def require_enough_clusters(self, what: str) -> None:
         if (df := self.problem.record.degrees_of_freedom) < self.problem.n_coefficients:
@@ -80,14 +76,15 @@ class Analysis:
 
     # The rest costs further searches, so it is worked out only when asked for.
 
-    def _profiled(self, ask: Callable[[FrailtyProfile], Any]) -> Any:
+    def _profiled(self, ask: Callable[[FrailtyProfile], Any], level: float = 0.95) -> Any:
         if not self.solution.converged or self.solution.likelihood is None or not self.frailty.is_present:
             return None
         basis = Basis(self.problem)
         with np.errstate(all="ignore"):
             likelihood, solution = self.model.likelihood(basis.problem), basis.into(self.solution)
+            controls, half_width = self.model.controls, quantile(level)
             return ask(
-                FrailtyProfile(likelihood, solution, self.model.controls, lambda: self.theta_statistic)
+                FrailtyProfile(likelihood, solution, controls, lambda: self.theta_statistic, half_width)
             )
 
     @cached_property
@@ -101,6 +98,13 @@ class Analysis:
     @cached_property
     def rho_interval(self) -> Interval | None:
         return None if self.frailty.rho is None else self._profiled(self.frailty.rho_interval)
+
+    def frailty_intervals(self, level: float) -> tuple[Interval | None, Interval | None]:
+        """Returns theta's and rho's at any level."""
+        if level == 0.95:
+            return self.theta_interval, self.rho_interval
+        theta, rho = self.frailty.theta_interval, self.frailty.rho_interval
+        return self._profiled(theta, level), self._profiled(rho, level)
 
 
 def unpenalized(sample: Sample, model: Model) -> tuple[Problem, Scaling, Solution]:

@@ -30,7 +30,7 @@ def with_lives(problem: Problem) -> Problem:
         return problem
     (rows, subject), m = life_pieces(problem), problem.n_subjects
     pieces, ends = np.bincount(subject), record.death_end[rows]
-    first_gaps = np.argsort(problem.sequence)[np.flatnonzero(np.diff(np.sort(problem.subject), prepend=-1))]
+    first_gaps = problem.first_gaps
 
     def joined(of_gaps: Any, of_lives: Any) -> Any:
         return None if of_gaps is None else np.r_[of_gaps, of_lives]

@@ -18,6 +18,7 @@ from fmcure_core.numerics.frailties.ar1 import AR1Frailty
 from fmcure_core.numerics.frailties.base import NO_FRAILTY, FrailtyModel, Loadings
 from fmcure_core.numerics.frailties.constant import ConstantFrailty
 from fmcure_core.numerics.frailties.gamma import GammaFrailty
+from fmcure_core.numerics.marginal.cure_profile import solve_with_profile
 from fmcure_core.numerics.marginal.layout import Layout
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood
 from fmcure_core.numerics.marginal.solve import maximise_accurately, solve_marginal
@@ -30,6 +31,7 @@ FRAILTIES = {each.name: each for each in (ConstantFrailty(), AR1Frailty(), NO_FR
 ESTIMATORS = {"reml": "REML", "ml": "ML", "marginal": "Marginal"}
 TIES = ("auto", "exact", "breslow")
 BASELINES = ("jumps", "weibull", "spline")
+STARTS = ("usual", "profile")
 MOST_BINS = 2000
 INTERCEPT_PRIOR_SD = 10.0
 
@@ -52,12 +54,14 @@ class Model:
     knots: int | None = None
     distribution: str = "normal"
     loadings: Loadings = NO_FRAILTY.loadings
+    starts: str = "usual"
 
     def __post_init__(self) -> None:
         require_choice("frailty", self.frailty, FRAILTIES)
         require_choice("estimator", self.estimator, ESTIMATORS)
         require_choice("tail", self.tail, TAILS)
         require_choice("ties", self.ties, TIES)
+        require_choice("starts", self.starts, STARTS)
         if self.prior_sd is not None:
             require_number("prior_sd", self.prior_sd, 1e-3, 1e3)
         require_number("bins", self.controls.bins, 1, MOST_BINS, whole=True)
@@ -74,6 +78,7 @@ class Model:
             "A smooth baseline": self.is_smooth,
             "A gamma frailty": self.distribution != "normal",
             "incidence_loading": self.loadings.incidence != 1 or "incidence" in self.loadings.free,
+            setting("starts", "profile"): self.starts == "profile",
         }
         for what, applies in beyond_the_paper.items():
             if applies:
@@ -148,7 +153,8 @@ class Model:
             # The marginal optimizer tries large steps, and turns down those that are not finite.
             with np.errstate(all="ignore" if self.is_marginal else "raise", under="ignore"):
                 if self.is_marginal:
-                    solution = solve_marginal(self.likelihood(problem), self.controls)
+                    solver = solve_with_profile if self.starts == "profile" else solve_marginal
+                    solution = solver(self.likelihood(problem), self.controls)
                 else:
                     equations = BlupEquations(
                         problem, self.frailty_model.structure(problem), self.estimator == "reml"

@@ -47,6 +47,12 @@ class Problem:
         return int(self.subject.max()) + 1
 
     @property
+    def first_gaps(self) -> Ints:
+        """Of each subject."""
+        in_order = np.argsort(self.sequence)
+        return in_order[np.unique(self.subject[in_order], return_index=True)[1]]
+
+    @property
     def subject_weights(self) -> Floats:
         weights = np.zeros(self.n_subjects)
         weights[self.subject] = self.weights

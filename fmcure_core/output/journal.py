@@ -40,7 +40,7 @@ def journal_table(
             else:
                 ends = f"{number(row['lower'], 2)} to {number(row['upper'], 2)}"
                 rows.append([row["label"], number(row["ratio"], 2), ends, p_value(row["p_value"])])
-    notes = [f"{counts(fit)}.", *(f"{line}." for line in frailty_lines(fit))]
+    notes = [f"{counts(fit)}.", *(f"{line}." for line in frailty_lines(fit, level))]
     if not fit.converged:
         notes.insert(0, fit.message)
     if fit.cure_fraction:

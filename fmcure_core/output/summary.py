@@ -9,7 +9,7 @@ from fmcure_core.cautions import with_code
 from fmcure_core.numerics.model import ESTIMATORS
 from fmcure_core.numerics.submodels import SUBMODELS
 from fmcure_core.output.tables import Table, number, p_value
-from fmcure_core.results.estimate import Estimate, inner
+from fmcure_core.results.estimate import Estimate, inner, loadings_at
 
 #: With more terms than this, those that are dropped are only counted.
 MOST_LISTED = 60
@@ -130,22 +130,25 @@ def _table(rows: pd.DataFrame, ratio_name: str, notes: list[str]) -> Table:
     )
 
 
-def _with_interval(value: float, ends: tuple[float, float] | None) -> str:
-    return number(value) + (f", 95% interval {number(ends[0])} to {number(ends[1])}" if ends else "")
+def frailty_lines(fit: Estimate, level: float = 0.95) -> list[str]:
+    def with_interval(value: float, ends: tuple[float, float] | None) -> str:
+        if ends is None:
+            return number(value)
+        return f"{number(value)}, {100 * level:g}% interval {number(ends[0])} to {number(ends[1])}"
 
-
-def frailty_lines(fit: Estimate) -> list[str]:
     lines, analysis = [], inner(fit).analysis
+    of_theta, of_rho = (None, None) if analysis.is_direct else analysis.frailty_intervals(level)
+    theta = with_interval(fit.theta, of_theta)
     if fit.rho is not None:
-        rho = _with_interval(fit.rho, fit.rho_interval) if fit.frailty_variance else "not identified"
-        theta, variance = _with_interval(fit.theta, fit.theta_interval), number(fit.frailty_variance)
+        rho = with_interval(fit.rho, of_rho) if fit.frailty_variance else "not identified"
+        variance = number(fit.frailty_variance)
         lines += [f"theta = {theta} (innovation variance)", f"rho = {rho}; frailty variance = {variance}"]
     elif analysis.frailty.is_present:
-        lines.append(f"Frailty variance theta = {_with_interval(fit.theta, fit.theta_interval)}")
+        lines.append(f"Frailty variance theta = {theta}")
     loadings = analysis.frailty.loadings
-    for row in fit.loadings.itertuples():
+    for row in loadings_at(fit, level).itertuples():
         ends = None if np.isnan(row.lower) else (row.lower, row.upper)
-        lines.append(f"Loading of {row.submodel} = {_with_interval(row.estimate, ends) or 'not identified'}")
+        lines.append(f"Loading of {row.submodel} = {with_interval(row.estimate, ends) or 'not identified'}")
     for name, is_shown in (
         ("incidence", loadings.incidence != 1),
         ("death", "death" in analysis.problem.blocks),

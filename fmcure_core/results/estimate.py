@@ -76,15 +76,18 @@ class Estimate(Predictions):
     @property
     def loadings(self) -> pd.DataFrame:
         """A row for each loading that is estimated: submodel, estimate, se, lower and upper (95%)."""
+        return self._loadings(0.95)
+
+    def _loadings(self, level: float) -> pd.DataFrame:
         frailty, drawn = self._analysis.frailty, self._inner.resamples
         estimate = frailty.values[frailty.own.stop :] + (np.nan if frailty.is_zero else 0.0)
         errors = np.array(self._analysis.likelihood.loading_errors or estimate * np.nan)
-        columns = wald(estimate, errors, df=self._analysis.problem.record.degrees_of_freedom)
+        columns = wald(estimate, errors, level, self._analysis.problem.record.degrees_of_freedom)
         if drawn is not None and drawn.percentiles is not None and len(estimate):
             values = drawn.percentiles.variances[:, frailty.own.stop :]
             columns["se"], (columns["lower"], columns["upper"]) = (
                 values.std(axis=0, ddof=1),
-                np.quantile(values, [0.025, 0.975], axis=0),
+                np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], axis=0),
             )
         return pd.DataFrame({"submodel": list(frailty.loadings.free)} | columns).drop(columns="p_value")
 
@@ -303,6 +306,11 @@ def inner(result: object, caller: str = "This") -> Estimates:
 def coefficient_columns(result: Estimate) -> tuple[list[tuple[str, str]], dict[str, np.ndarray]]:
     """Returns the terms and the numbers of `coefficients`, without the cost of a DataFrame."""
     return result._analysis.terms, result._columns()
+
+
+def loadings_at(result: Estimate, level: float) -> pd.DataFrame:
+    """Returns `loadings`, with intervals at this level."""
+    return result._loadings(level)
 
 
 def cautions_so_far(result: Estimate) -> list[Caution]:

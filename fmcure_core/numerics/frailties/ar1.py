@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from scipy.special import softmax
 
-from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats
+from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.frailties.base import FrailtyModel, Interval
 from fmcure_core.numerics.frailties.constant import profile_of_sigma, squared_interval
 from fmcure_core.numerics.marginal.chain import ChainRule
@@ -65,9 +65,11 @@ class AR1Frailty(FrailtyModel):
         (sigma, angle), theta_se = profile.parameters, profile.errors.theta_se
         if theta_se:
             root = sigma * np.cos(angle)
-            return squared_interval(root, theta_se / (2.0 * root))
+            return squared_interval(root, theta_se / (2.0 * root), profile.quantile)
         if sigma:
-            return squared_interval(*_innovation_sd(profile.parameters, profile.covariance()))
+            return squared_interval(
+                *_innovation_sd(profile.parameters, profile.covariance()), profile.quantile
+            )
         # At sigma = 0 this bounds the frailty's variance, and so theta too.
         return profile_of_sigma(profile, None) if profile.is_valid else None
 
@@ -77,7 +79,7 @@ class AR1Frailty(FrailtyModel):
             return -1.0, 1.0
         rho = np.sin(angle)
         if error and (1.0 - abs(rho) > _WELL_DETERMINED * error or not profile.is_valid):
-            ends = np.tanh(np.arctanh(rho) + np.array([-1, 1]) * NORMAL_QUANTILE * error / (1.0 - rho**2))
+            ends = np.tanh(np.arctanh(rho) + np.array([-1, 1]) * profile.quantile * error / (1.0 - rho**2))
         elif profile.is_valid:
             limits = -np.pi / 2, np.pi / 2
             ends = np.sin([profile.end(1, angle + np.clip(end - angle, -0.4, 0.4), end) for end in limits])

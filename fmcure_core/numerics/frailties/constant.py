@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats
+from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.frailties.base import FrailtyModel, Interval
 from fmcure_core.numerics.marginal.adaptive import AdaptiveRule
 from fmcure_core.numerics.marginal.layout import Batch
@@ -40,24 +40,25 @@ class ConstantFrailty(FrailtyModel):
         sigma, theta_se = profile.parameters[0], profile.errors.theta_se
         error = theta_se / (2.0 * sigma) if theta_se else None
         if error is not None and sigma > _WELL_DETERMINED * error:
-            return squared_interval(sigma, error)
+            return squared_interval(sigma, error, profile.quantile)
         if profile.is_valid:
             return profile_of_sigma(profile, error)
         if not (theta_se and error):
             return None
         # Near zero theta is the normal one: sigma's lower limit would exclude a true 0 one time in six.
-        return max(float(sigma**2 - NORMAL_QUANTILE * theta_se), 0.0), squared_interval(sigma, error)[1]
+        lower = max(float(sigma**2 - profile.quantile * theta_se), 0.0)
+        return lower, squared_interval(sigma, error, profile.quantile)[1]
 
 
 def profile_of_sigma(profile: "FrailtyProfile", error: float | None) -> Interval:
     """Returns the profile likelihood's interval for sigma squared."""
     sigma, lower, statistic = profile.parameters[0], 0.0, profile.statistic() or 0.0
-    if statistic > NORMAL_QUANTILE**2:
-        lower = profile.end(0, sigma * (1.0 - NORMAL_QUANTILE / np.sqrt(statistic)), 0.0)
-    upper = profile.end(0, sigma + NORMAL_QUANTILE * min(error or 0.3, 0.5), FURTHEST_SIGMA)
+    if statistic > profile.quantile**2:
+        lower = profile.end(0, sigma * (1.0 - profile.quantile / np.sqrt(statistic)), 0.0)
+    upper = profile.end(0, sigma + profile.quantile * min(error or 0.3, 0.5), FURTHEST_SIGMA)
     return lower**2, np.inf if upper == FURTHEST_SIGMA else upper**2
 
 
-def squared_interval(root: float, error: float) -> Interval:
+def squared_interval(root: float, error: float, quantile: float) -> Interval:
     """Returns Wald's interval for a standard deviation, squared."""
-    return float(max(root - NORMAL_QUANTILE * error, 0.0) ** 2), float((root + NORMAL_QUANTILE * error) ** 2)
+    return float(max(root - quantile * error, 0.0) ** 2), float((root + quantile * error) ** 2)

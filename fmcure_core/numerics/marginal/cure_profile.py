@@ -1,118 +1,36 @@
 """The profile likelihood of the mean cure fraction.
 
-The fraction is held by solving the intercept from it, and all else is maximised. The curve can be flat or
-have two humps, so its lower end is approached both from the estimate and from zero.
+The fraction is held, and all else is maximised. The curve can be flat or have two humps, so its lower end is
+approached both from the estimate and from zero.
 """
 
 from collections.abc import Iterator
-from copy import copy
-from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import Floats, gram, logistic
+from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats
+from fmcure_core.numerics.marginal.covariance import covariance_at
+from fmcure_core.numerics.marginal.held_fraction import HeldFraction
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
-from fmcure_core.numerics.marginal.optimizer import maximise
-from fmcure_core.numerics.marginal.quadrature import Rule
-from fmcure_core.numerics.marginal.solve import NOBODY_CURED
+from fmcure_core.numerics.marginal.optimizer import Optimum, maximise
+from fmcure_core.numerics.marginal.solve import (
+    NOBODY_CURED,
+    maximise_accurately,
+    solve_marginal,
+)
 from fmcure_core.numerics.marginal.start import start, uncured_weights
-from fmcure_core.numerics.problem import Controls, Solution
+from fmcure_core.numerics.problem import Controls, Problem, Solution
 
 # Of a parameter, and of the root of the deviance at a limit.
 _TOLERANCE, _CLOSE_ENOUGH = 2e-2, 0.05
-_STEPS_FROM_ZERO = 4
+_STEPS_FROM_ZERO, _MOST_RESTARTS = 4, 3
 _ALL_CURED = 0.999
 # The scaled incidence slopes that a search may begin with. Larger ones have nowhere to go.
 _STEEPEST_START = 3.0
-
-
-class HeldFraction(MarginalLikelihood):
-    """Its intercept follows from the other parameters, and its score is along that constraint."""
-
-    design: Floats
-    share: Floats
-    fraction: float
-
-    @classmethod
-    def of(cls, model: MarginalLikelihood, design: Floats, share: Floats) -> Self:
-        """`design` has the incidence row of each subject, and `share` its weight in the mean."""
-        held = cls.__new__(cls)
-        vars(held).update(vars(model), design=design, share=share)
-        return held
-
-    def holding(self, fraction: float) -> Self:
-        other = copy(self)
-        other.fraction = fraction
-        return other
-
-    def _cured(self, state: Floats) -> tuple[Floats, Floats]:
-        """Returns subjects by nodes: the chance of cure, and the weight."""
-        frailty, parameters = self.frailty, state[self.of_frailty]
-        fitted = frailty.fitted(
-            np.r_[frailty.variances_of(parameters[frailty.own]), frailty.free_loadings(parameters)[0]]
-        )
-        _, u, weight = np.array(fitted.grid()).T
-        log_odds = (self.design @ state[self.of_odds])[:, None] + fitted.loadings.incidence * u
-        return -log_odds, self.share[:, None] * weight
-
-    def _solved(self, state: Floats) -> Floats:
-        """Newton's method on the logit of the mean, which is nearly a line in the intercept."""
-        (logits, weight), shift = self._cured(state), 0.0
-        for _ in range(100):
-            cured = logistic(logits - shift)
-            mean, slope = np.vdot(weight, cured), np.vdot(weight, cured * (1.0 - cured))
-            error = np.log(mean * (1.0 - self.fraction) / ((1.0 - mean) * self.fraction))
-            shift += np.clip(error * mean * (1.0 - mean) / slope, -1.0 - abs(error), 1.0 + abs(error))
-            if not abs(error) > 1e-6:
-                break
-        solved = state.copy()
-        solved[self.of_odds.start] += shift
-        return solved
-
-    def _constraint(self, state: Floats) -> tuple[Floats, Floats, float]:
-        """Returns the derivatives of the constraint.
-
-        They are the intercept's first derivatives in the other parameters, minus its second derivatives in
-        the slopes, and the fraction's derivative in the intercept.
-        """
-        logits, weight = self._cured(state)
-        cured = logistic(logits)
-        slopes, falling = np.zeros(self.size), weight * cured * (1.0 - cured)
-        slopes[self.of_odds] = -falling.sum(axis=1) @ self.design
-        for place in range(self.of_frailty.stop):
-            moved = self._cured(state + 1e-6 * (np.arange(len(state)) == place))
-            slopes[place] = (np.vdot(moved[1], logistic(moved[0])) - np.vdot(weight, cured)) / 1e-6
-        in_intercept = slopes[self.of_odds.start]
-        along = -slopes / in_intercept
-        bend = (
-            gram(self.design + along[self.of_odds], (falling * (1.0 - 2.0 * cured)).sum(axis=1))
-            / in_intercept
-        )
-        along[self.of_odds.start] = 0.0
-        return along, bend, in_intercept
-
-    def _along(self, point: Point) -> Point:
-        along, *_ = constraint = self._constraint(point.state)
-        return replace(
-            point, score=point.score + point.score[self.of_odds.start] * along, constraint=constraint
-        )
-
-    def adapted(
-        self, state: Floats, count: int, near: list[Rule] | None = None, closely: bool = True
-    ) -> Point:
-        return self._along(super().adapted(self._solved(state), count, near, closely))
-
-    def at(self, state: Floats, rules: list[Rule]) -> Point:
-        return self._along(super().at(self._solved(state), rules))
-
-    def in_free_parameters(self, information: Floats, at: Point) -> Floats:
-        (along, bend, _), intercept = at.constraint, self.of_odds.start
-        information[:, : self.size] += np.outer(information[:, intercept], along)
-        information[: self.size] += np.outer(along, information[intercept])
-        information[self.of_odds, self.of_odds] += at.score[intercept] * bend
-        return information
+# A smaller gain in log-likelihood may be the error of the profile's rough searches.
+_HIGHER = 0.05
 
 
 class Height(NamedTuple):
@@ -125,22 +43,34 @@ class Height(NamedTuple):
 
 class CureProfile:
     def __init__(
-        self,
-        model: MarginalLikelihood,
-        solution: Solution,
-        controls: Controls,
-        design: Floats,
-        share: Floats,
-        estimate: float,
+        self, model: MarginalLikelihood, solution: Solution, controls: Controls, share: Floats
     ) -> None:
-        fitted, best = model.resumed(solution)
-        self._model, self._controls = (
-            HeldFraction.of(fitted, design, share),
-            controls.loosened(_TOLERANCE, 60),
-        )
-        self.best = Height(float(np.clip(estimate, NOBODY_CURED, _ALL_CURED)), best.objective, 0.0, best)
+        """`share` is each subject's weight in the mean."""
+        self._free_model, best = model.resumed(solution)
+        self._model, self._fit_controls = HeldFraction.of(self._free_model, share), controls
+        self._controls = controls.loosened(_TOLERANCE, 60)
+        estimate = float(np.clip(self._model.fraction_at(best.state), NOBODY_CURED, _ALL_CURED))
+        self.best = Height(estimate, best.objective, 0.0, best)
         #: The highest point that has been seen.
         self.top = self.best
+        self._solution = solution
+
+    @cached_property
+    def _error(self) -> float:
+        return self._model.error_at(self.best.point.state, self._solution.covariance)
+
+    @cached_property
+    def design_factor(self) -> float:
+        """The sandwich's error over the likelihood's (Rao and Scott 1984).
+
+        It differs from 1 under clusters or sampling weights.
+        """
+        model, at, solution = self._free_model, self.best.point, self._solution
+        has_errors = solution.converged and self.best.fraction > NOBODY_CURED
+        if not (model.problem.record.needs_sandwich and has_errors):
+            return 1.0
+        plain = covariance_at(model, at, self._controls.bins, sandwich=False).matrix
+        return self._error / self._model.error_at(at.state, plain[model.coefficients, model.coefficients])
 
     def _height(self, fraction: float, state: Floats) -> Height:
         model = self._model.holding(fraction)
@@ -171,16 +101,27 @@ class CureProfile:
         state[model.size :], state[model.of_hazard] = fresh[model.size :], 0.5 * state[model.of_hazard]
         return self._height(NOBODY_CURED, state)
 
+    def higher_point(self) -> tuple[float, Optimum] | None:
+        """Returns the cure fraction and the optimum that a free search reaches from the highest point seen.
+
+        It is None if no point was higher than the fit. The search often ends in separation, at no maximum.
+        """
+        if self.top.objective <= self.best.objective + _HIGHER:
+            return None
+        found = maximise_accurately(self._free_model, self.top.point.state, self._fit_controls)
+        return self._model.fraction_at(found.point.state), found
+
     def root(self, height: Height) -> float:
         """Returns the root of the deviance."""
         return float(np.sqrt(2.0 * max(self.top.objective - height.objective, 0.0)))
 
-    def interval(self, quantile: float, error: float) -> tuple[float, float]:
+    def interval(self, quantile: float) -> tuple[float, float]:
         """Returns the least and greatest fraction whose root of the deviance is at most `quantile`.
 
-        `error` is Wald's, and only guides the search.
+        The root is taken over the `design_factor`. Wald's error only guides the search.
         """
-        step, lower = float(np.clip(quantile * error, 1e-4, 0.1)), 0.0
+        step, lower = float(np.clip(quantile * self._error, 1e-4, 0.1)), 0.0
+        quantile *= self.design_factor
         if self.root(self.at_zero) > quantile:
             lower = self._limit(self.best, self.best.fraction - step, self.at_zero.fraction, quantile)
             outside = self.at_zero
@@ -226,3 +167,29 @@ class CureProfile:
         below, above = fractions[fractions < self.best.fraction], fractions[fractions >= self.best.fraction]
         lower = np.maximum(list(walk(self.at_zero, below)), list(walk(self.best, below[::-1]))[::-1])
         return np.r_[lower, list(walk(self.best, above))] - self.top.objective
+
+
+def has_profile(problem: Problem, solution: Solution) -> bool:
+    """Returns whether a marginal fit's cure fraction has a profile.
+
+    A group in which all or none are cured sends coefficients to infinity, but not the mean cure fraction.
+    """
+    in_incidence = solution.runaway < problem.blocks["incidence"].stop
+    only_incidence = solution.status == "separation" and bool(in_incidence.all())
+    return problem.has_cure and (solution.converged or only_incidence)
+
+
+def solve_with_profile(model: MarginalLikelihood, controls: Controls) -> Solution:
+    """Returns `solve_marginal`, started again for as long as the profile leads to a higher maximum."""
+    solution, weights = solve_marginal(model, controls), model.problem.subject_weights
+    for _ in range(_MOST_RESTARTS):
+        if not has_profile(model.problem, solution):
+            break
+        profile = CureProfile(model, solution, controls, weights / weights.sum())
+        profile.interval(NORMAL_QUANTILE)
+        if (higher := profile.higher_point()) is None or not higher[1].converged:
+            break
+        if not (other := solve_marginal(model, controls, higher[1].point.state)).converged:
+            break
+        solution = other
+    return solution

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fmcure_core.numerics.arrays import NORMAL_QUANTILE, Floats
+from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.marginal.covariance import covariance_at
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
 from fmcure_core.numerics.marginal.optimizer import maximise
@@ -21,9 +21,13 @@ class FrailtyProfile:
         solution: Solution,
         controls: Controls,
         statistic: Callable[[], float | None],
+        quantile: float,
     ) -> None:
-        """`statistic` gives `likelihood_ratio`, which the caller may have worked out already."""
-        self.statistic = statistic
+        """`statistic` gives `likelihood_ratio`, which the caller may have worked out already.
+
+        `quantile` is half the width of an interval, in standard errors.
+        """
+        self.statistic, self.quantile = statistic, quantile
         assert solution.likelihood is not None
         self._unfitted, self._solution, self._controls = model, solution, controls
         self.errors, self.parameters = solution.likelihood, model.frailty.parameters_of(solution.variances)
@@ -58,7 +62,7 @@ class FrailtyProfile:
         return max(2.0 * (best - null), 0.0)
 
     def end(self, place: int, value: float, limit: float) -> float:
-        """Returns the end of a parameter's 95% interval towards `limit`, from a first guess at it.
+        """Returns the end of a parameter's interval towards `limit`, from a first guess at it.
 
         It is Newton's method on the root of the deviance, kept inside a bracket.
         """
@@ -73,12 +77,12 @@ class FrailtyProfile:
             count = max(best.count, model.frailty.node_counts[2 if model.frailty.sigma(state) > 1 else 1])
             at = maximise(model, model.adapted(state, count, at.rules), free, controls).point
             root = np.sqrt(2.0 * max(best.objective - at.objective, 1e-12))
-            within, beyond = (value, beyond) if root < NORMAL_QUANTILE else (within, value)
-            value -= (NORMAL_QUANTILE - root) * root / (at.score[place] or 1e-300)
+            within, beyond = (value, beyond) if root < self.quantile else (within, value)
+            value -= (self.quantile - root) * root / (at.score[place] or 1e-300)
             reach = abs(within) + 0.5
             far = within + np.clip(limit - within, -reach, reach) if beyond is None else beyond
             if not min(within, far) <= value <= max(within, far):
                 value = far if beyond is None else (within + far) / 2.0
-            elif abs(root - NORMAL_QUANTILE) < 0.02:
+            elif abs(root - self.quantile) < 0.02:
                 break
         return float(value)

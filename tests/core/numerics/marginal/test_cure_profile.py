@@ -85,3 +85,43 @@ def test_a_spline_that_explains_a_plateau_by_slow_events_is_found():
     assert result.log_likelihood == pytest.approx(-366.103, abs=2e-3)
     assert result.cure_profile()["log_likelihood"].max() == pytest.approx(0, abs=1e-2)
     assert "higher-maximum" not in [note.code for note in result.notes]
+
+
+def short_trial(seed):
+    """Follow-up ends while a quarter of the uncured still wait for their event."""
+    baseline = {"kind": "exponential", "rate": 1}
+    effects = {"incidence": {"Intercept": 1.1, "arm": -0.6, "age": 0.3}, "latency": {"arm": -0.3, "age": 0.3}}
+    design = {"baseline": baseline, "end": 2, "accrual": 1, "time_unit": 0.0027378507871321} | effects
+    return trial(300, seed, death=None, frailty="none", theta=0, max_gaps=1, **design)
+
+
+def higher_maximum(result):
+    return "".join(note for note in result.notes if note.code == "higher-maximum")
+
+
+def test_starts_from_the_profile_reach_the_maximum_that_the_caution_names():
+    usual, higher = (fit_trial(short_trial(5), frailty="none", starts=each) for each in ("usual", "profile"))
+    gain = higher.log_likelihood - usual.log_likelihood
+    assert higher.status == "converged"
+    assert gain > 1
+    assert f"higher by {gain:.2g} at a cure fraction of {higher.cure_fraction:.1%}" in higher_maximum(usual)
+    assert "starts='profile'" in higher_maximum(usual)
+    assert not higher_maximum(higher)
+    curve = higher.cure_profile().set_index("cure_fraction")["log_likelihood"]
+    assert curve.idxmax() == pytest.approx(higher.cure_fraction, abs=1e-6)
+
+
+def test_a_higher_point_at_which_incidence_separates_is_no_maximum():
+    usual, again = (fit_trial(short_trial(10), frailty="none", starts=each) for each in ("usual", "profile"))
+    assert "has no maximum there" in higher_maximum(usual)
+    assert "prior_sd=2.5" in higher_maximum(usual)
+    assert again.coefficients.equals(usual.coefficients)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"estimator": "reml"}, "needs estimator"), ({"incidence": None}, "needs a cure fraction")],
+)
+def test_starts_from_the_profile_need_a_profile(options, words):
+    with pytest.raises(ValueError, match=f"starts='profile' {words}"):
+        fit_trial(short_trial(5), frailty="none", starts="profile", **options)
