@@ -22,8 +22,8 @@ from simstudy.config.keys import (
 )
 from simstudy.config.pilot import require_open
 from simstudy.fit.cell import Cell, FitSettings
+from simstudy.generate.base import PAPER_BASELINES
 from simstudy.generate.design import PARTS, REPLACES, Design
-from simstudy.generate.generators import PAPER_BASELINES
 from simstudy.generate.pilot import Pilot
 from simstudy.generate.scenario import Scenario
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import fmcure_core as fm
 from fmcure_core.shared import read_model, require_choice
-from simstudy.generate.generators import Structure, generator_of
+from simstudy.generate.base import Structure
+from simstudy.generate.generators import generator_of
 from simstudy.generate.scenario import Scenario
 from simstudy.identity import changed_fields, digest
 

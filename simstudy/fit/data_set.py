@@ -11,7 +11,7 @@ import pandas as pd
 import fmcure_core as fm
 from fmcure_core.shared import Gaps, Model, fit_gaps
 from simstudy.fit.cell import Cell
-from simstudy.generate.generators import Generator, Structure
+from simstudy.generate.base import Generator, Structure
 from simstudy.user_code.calling import STUDYS_GENERATOR, holding
 from simstudy.user_code.python_code import OwnCode
 

@@ -14,7 +14,7 @@ from fmcure_core.shared import (
 )
 from simstudy.fit.cell import Cell
 from simstudy.fit.data_set import DataSet
-from simstudy.generate.generators import Structure
+from simstudy.generate.base import Structure
 from simstudy.identity import digest
 from simstudy.user_code.python_code import OwnCode
 

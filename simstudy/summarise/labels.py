@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from simstudy.fit.cell import Cell
-from simstudy.generate.generators import BY_DESIGN, PAPER_BASELINES, generator_of
+from simstudy.generate.base import BY_DESIGN, PAPER_BASELINES
+from simstudy.generate.generators import generator_of
 
 ALWAYS = ("censoring", "m", "theta")
 _LONGEST_VALUE = 16

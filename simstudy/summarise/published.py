@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.fit.cell import Cell, FitSettings
-from simstudy.generate.generators import PAPER_BASELINES
+from simstudy.generate.base import PAPER_BASELINES
 from simstudy.generate.scenario import Scenario
 from simstudy.summarise.summary import Summary
 

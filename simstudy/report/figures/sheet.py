@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from fmcure_core.shared import colour, freeze_layout, new_figure, plain
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import label
-from simstudy.generate.generators import PAPER_BASELINES
+from simstudy.generate.base import PAPER_BASELINES
 from simstudy.summarise.evidence import FEWEST
 from simstudy.summarise.summary import Summary
 

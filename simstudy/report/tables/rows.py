@@ -8,7 +8,7 @@ import numpy as np
 from fmcure_core.shared import Table, number
 from simstudy.fit.cell import Cell
 from simstudy.fit.methods import label
-from simstudy.generate.generators import PAPER_BASELINES
+from simstudy.generate.base import PAPER_BASELINES
 from simstudy.summarise.labels import heading
 from simstudy.summarise.summary import Summary
 
