@@ -2,6 +2,7 @@ import inspect
 import io
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -228,3 +229,25 @@ def test_a_file_gives_the_predictions_of_the_table_it_was_saved_from(latency, tm
     (tmp_path / "new.csv").write_text(data.to_csv().replace("True", "TRUE").replace("False", "FALSE"))
     printed = invoke(main, "predict", tmp_path / "fit.json", tmp_path / "new.csv", "--times", "3").stdout
     assert_allclose(pd.read_csv(io.StringIO(printed))["survival_3"], fitted.predict_survival(data, [3])[3])
+
+
+def test_levels_of_a_text_column_are_contrasted_in_the_order_given(tmp_path):
+    data = small_data()
+    data["arm"] = np.array(["high, daily", "low", "none"])[data["id"] % 3]
+    data.to_csv(file := tmp_path / "arms.csv", index=False)
+    flags = "--time gap --event event --subject id --incidence arm --estimator marginal --contrast arm"
+    levels = "--levels", "none", "--levels", "high, daily"
+    printed = invoke(main, "fit", file, *flags.split(), *levels, "--format", "csv").stdout
+    result = fit(data, incidence="arm", latency=None, estimator="marginal")
+    means = result.contrast("arm").query("kind == 'mean'").set_index("level")["estimate"]
+    table = pd.read_csv(io.StringIO(printed))
+    assert_allclose(table["estimate"][:3], [*means.iloc[[2, 0]], means.iloc[0] - means.iloc[2]])
+
+
+def test_predict_given_a_time_without_an_event(tmp_path):
+    (data := small_data()).head(3).to_csv(file := tmp_path / "rows.csv", index=False)
+    (result := fit(data)).save(saved := tmp_path / "fit.json")
+    printed = invoke(main, "predict", saved, file, "--times", "2", "--event-free", "0.5").stdout
+    table, survival = pd.read_csv(io.StringIO(printed)), result.predict_survival(data.head(3), [0.5, 2])
+    assert_allclose(table["survival_2"], survival[2] / survival[0.5])
+    assert_allclose(table["cure"], result.predict_cure(data.head(3)) / survival[0.5])

@@ -73,3 +73,9 @@ def test_a_forest_plot_takes_labels_and_axes_and_can_be_shown(monkeypatch):
     with pytest.raises((TypeError, ValueError), match=r"fm\.compare") as refusal:
         result.test(result)
     assert "\n" not in str(refusal.value)
+
+
+def test_a_factor_with_numbers_for_levels_has_no_curve_of_its_effect():
+    result = fit(small_data().assign(stage=lambda rows: rows["id"] % 3), latency="C(stage)")
+    with pytest.raises(ValueError, match="'stage' is a factor in this model"):
+        fm.plot_effect(result, "stage")
