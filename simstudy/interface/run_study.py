@@ -20,14 +20,15 @@ from simstudy.generate.scenario import Scenario
 from simstudy.identity import as_plain, changed_fields, digest
 from simstudy.interface.results import Results
 from simstudy.report.write import warn_of_shortfalls, write_report
-from simstudy.run.engines import single_threaded
+from simstudy.run.engines import renew_workers, single_threaded
 from simstudy.run.runner import run
 from simstudy.run.signals import Interrupted
 from simstudy.store.files import write_whole
 from simstudy.user_code.live_fingerprint import live_fingerprint
-from simstudy.user_code.loading import name_of, reference_to
+from simstudy.user_code.loading import LiveReference, loading_afresh, name_of, reference_to
 
 
+@loading_afresh()
 def run_study(
     design: str | PathLike[str] | Mapping[str, Any] | Scenario | None = None, **settings: Any
 ) -> Results:
@@ -63,6 +64,8 @@ def run_study(
     with _study_file(out / "code" / f"study-{digest(text)[:8]}.yaml", text) as path:
         arguments = (f"study={quoted(path.as_posix())}", f"out={quoted(out.as_posix())}", *overrides)
         [study] = map(build, Command.parse(arguments, False, None).jobs())
+    if study.own_code:
+        renew_workers()
     try:
         with threadpool_limits(1):
             run([study])
@@ -141,6 +144,8 @@ class _Functions:
 
     def named(self, value: Any, name: str | None = None, path: str = "") -> Any:
         """`path` is the dotted key of the value."""
+        if isinstance(value, LiveReference):
+            value = value.function
         if isinstance(value, dict):
             own = str(value["name"]) if "callable" in value and "name" in value else None
             return {key: self.named(item, own, f"{path}.{key}") for key, item in value.items()}
@@ -160,4 +165,4 @@ class _Functions:
             raise ValueError(
                 f"Two different functions are named {name or name_of(value)}. Give each its own name."
             )
-        return reference
+        return str(reference)

@@ -35,7 +35,7 @@ def require_same_results(studies: list[Study], store: Store) -> None:
             counts |= {(key, name): max(count, counts.get((key, name), 0)) for name in plan.methods}
     if not (tasks := [task for study in studies for task in _samples(study, contents, counts)]):
         return
-    with open_engine(1, None, [code for study in studies for code in study.own_code]) as engine:
+    with open_engine(1, None, isolate=True) as engine:
         for [record] in engine.run(tasks):
             fits, index = contents.fits[record.cell.key][record.method], record.replication - 1
             before = np.column_stack([fits.values[name][index] for name in VALUES])

@@ -24,18 +24,23 @@ from threadpoolctl import threadpool_limits
 
 from simstudy.fit.methods import Method
 from simstudy.fit.replication import Record, Task
-from simstudy.identity import digest
 from simstudy.run import running
 from simstudy.run.signals import Interrupted
 from simstudy.run.time_limit import CRASHED, end_process, records_in_time
 from simstudy.run.worker import STOP_SIGNALS, start_worker
-from simstudy.user_code.python_code import OwnCode
 
 # SLURM, Grid Engine, PBS, Torque and LSF. Not every site enforces the grant through the affinity mask.
 _GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
 _DASK_PATIENCE_SECONDS, _DASK_WATCH_SECONDS = 600, 5
 # The threads of a Dask worker share the global random generators, which each call of own code seeds.
 _ONE_AT_A_TIME = threading.Lock()
+_pool = 0
+
+
+def renew_workers() -> None:
+    """Gives the next run new local workers. Kept ones have an earlier study's imports and working folder."""
+    global _pool
+    _pool += 1
 
 
 def granted_cpus() -> int:
@@ -115,11 +120,11 @@ class Engine:
 
 
 @contextmanager
-def open_engine(n_jobs: int, dask_address: str | None, code: list[OwnCode]) -> Iterator[Engine]:
-    """With users' `code`, even one job runs in a worker, so that a crash cannot end the study."""
+def open_engine(n_jobs: int, dask_address: str | None, isolate: bool) -> Iterator[Engine]:
+    """With `isolate`, even one job runs in a worker, so that code that crashes cannot end the study."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="joblib")
-        with _local(n_jobs, code) if dask_address is None else _dask(dask_address) as engine:
+        with _local(n_jobs, isolate) if dask_address is None else _dask(dask_address) as engine:
             yield engine
 
 
@@ -134,15 +139,13 @@ def _naming_on_stop(notes: Callable[[], Iterable[str]]) -> Iterator[None]:
 
 
 @contextmanager
-def _local(n_jobs: int, code: list[OwnCode]) -> Iterator[Engine]:
+def _local(n_jobs: int, isolate: bool) -> Iterator[Engine]:
     with TemporaryDirectory(prefix="simstudy-", ignore_cleanup_errors=True) as name, ExitStack() as stack:
         options: dict[str, Any] = {"n_jobs": 1}
         stack.callback(end_process)
-        if n_jobs > 1 or code:
+        if n_jobs > 1 or isolate:
             _start_trackers()
-            # A worker that is kept from an earlier study has that study's imports and working folder.
-            surroundings = digest([sorted({each.fingerprint for each in code}), os.getcwd(), sys.path])
-            start = {"initializer": start_worker, "initargs": (os.getpid(), surroundings if code else "")}
+            start = {"initializer": start_worker, "initargs": (os.getpid(), _pool)}
             stack.enter_context(joblib.parallel_config("loky", inner_max_num_threads=1, **start))
             # joblib starts no process for one job, so that is two workers with one batch between them.
             options = {"n_jobs": max(n_jobs, 2), "pre_dispatch": 1 if n_jobs == 1 else "2 * n_jobs"}

@@ -47,9 +47,7 @@ def _compute(schedule: Schedule, studies: list[Study], store: Store) -> None:
     checkpoints, is_watched = Checkpoints(store), sys.stderr.isatty() or "ipykernel" in sys.modules
     with (
         saving_on_signals(checkpoints.save, checkpoints.close),
-        open_engine(
-            n_jobs, venue.dask_address, [code for each in studies for code in each.own_code]
-        ) as engine,
+        open_engine(n_jobs, venue.dask_address, any(study.own_code for study in studies)) as engine,
         closing(engine.run(schedule)) as results,
         tqdm(total=schedule.fits, unit="fit", smoothing=0.05, mininterval=0.2 if is_watched else 30) as bar,
     ):

@@ -15,8 +15,8 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGX
 STOP_SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
-def start_worker(parent: int, surroundings: str = "") -> None:
-    """`surroundings` is not read. joblib starts new workers when it changes, and otherwise keeps the old."""
+def start_worker(parent: int, pool: int = 0) -> None:
+    """`pool` is not read here. joblib keeps its workers for as long as these arguments stay the same."""
     # Terminals and schedulers signal every process. The parent saves what is done, then ends its workers.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

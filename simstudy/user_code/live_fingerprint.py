@@ -3,8 +3,8 @@
 import dis
 import inspect
 import sys
-import sysconfig
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
@@ -12,11 +12,11 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import joblib
+from joblib.hashing import NumpyHasher
 
 from simstudy.identity import digest
 from simstudy.user_code.fingerprint import imported_code
-
-_STANDARD = sysconfig.get_path("stdlib")
+from simstudy.user_code.pickling import CachedFunction, global_random_state, is_library, is_the_users, pickled
 
 
 def live_fingerprint(function: Callable[..., Any]) -> str:
@@ -27,7 +27,7 @@ def live_fingerprint(function: Callable[..., Any]) -> str:
 def imported_inside(function: Callable[..., Any]) -> tuple[list[str], list[Path]]:
     """Returns `imported_code` for the import statements inside the functions that it reaches."""
     bodies = (each.__code__ for each in functions_reached(function) if isinstance(each, FunctionType))
-    folders = [path for path in map(Path, sys.path) if not _is_library(path.resolve())]
+    folders = [path for path in map(Path, sys.path) if not is_library(path.resolve())]
     return imported_code({name for body in bodies for name in _imports(body)}, folders)
 
 
@@ -50,37 +50,22 @@ def functions_reached(function: Callable[..., Any]) -> list[Any]:
     return reached
 
 
-def _is_the_users(value: Any) -> bool:
-    name = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
-    if name.partition(".")[0] in ("simstudy", "fmcure_core", *sys.stdlib_module_names):
-        return False
-    file = getattr(sys.modules.get(name), "__file__", None) or ""
-    return name == "__main__" or not _is_library(Path(file))
-
-
-def _is_library(path: Path) -> bool:
-    return str(path).startswith(_STANDARD) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-
-
-def users_modules() -> list[ModuleType]:
-    """Returns those that have been imported from Python files that are not installed."""
-    return [
-        module
-        for name, module in sys.modules.copy().items()
-        if type(module) is ModuleType
-        and module.__name__ == name
-        and str(vars(module).get("__file__")).endswith(".py")
-        and _is_the_users(module)
-    ]
-
-
 def _used(space: dict[str, Any], names: list[str], opened: tuple[ModuleType, ...] = ()) -> dict[str, Any]:
-    """Returns the values that code with these names can read, also as attributes of the user's modules."""
+    """Returns the values that code with these names can read, also as attributes of the user's modules.
+
+    All of such a module's functions and classes count, as code may look one up by a name that it is given.
+    """
     used = {name: space[name] for name in names if name in space}
+    if opened:
+        used |= {name: each for name, each in space.items() if _is_own_code(each)}
     for name, value in used.items():
-        if isinstance(value, ModuleType) and _is_the_users(value) and value not in opened:
+        if isinstance(value, ModuleType) and is_the_users(value) and value not in opened:
             used[name] = _used(vars(value), names, (*opened, value))
     return used
+
+
+def _is_own_code(value: Any) -> bool:
+    return isinstance(value, FunctionType | CachedFunction | type) and is_the_users(value)
 
 
 def _described(value: Any, reached: list[Any]) -> Any:
@@ -95,7 +80,7 @@ def _described(value: Any, reached: list[Any]) -> Any:
     if isinstance(value, dict):
         return [[repr(key), _described(item, reached)] for key, item in value.items()]
     if isinstance(value, FunctionType | type):
-        if value in reached or not _is_the_users(value):
+        if value in reached or not is_the_users(value):
             return value.__qualname__
         reached.append(value)
         if isinstance(value, type):
@@ -113,14 +98,21 @@ def _described(value: Any, reached: list[Any]) -> Any:
         ]
     if inner := getattr(value, "__wrapped__", None) or getattr(value, "fget", None):
         return _described(inner, reached)
-    if _is_the_users(type(value)) and hasattr(value, "__dict__"):
+    if is_the_users(type(value)) and hasattr(value, "__dict__"):
         return _described([type(value), vars(value)], reached)
-    try:
-        return joblib.hash(value)
-    except Exception as error:
-        raise ValueError(
-            f"The function uses a {type(value).__name__}, which cannot be sent to a worker."
-        ) from error
+    with suppress(Exception):
+        return _Hasher().hash(value)
+    with suppress(Exception):  # Plain pickling refuses an object that holds a lambda.
+        return joblib.hash(pickled(value, ()))
+    # It cannot be sent to a worker, so no result depends on it.
+    return type(value).__name__
+
+
+class _Hasher(NumpyHasher):
+    """Leaves out the state of the global random generator, which every call seeds anew."""
+
+    def save(self, value: Any) -> None:
+        super().save(None if value is global_random_state() else value)
 
 
 def _names(code: CodeType) -> list[str]:

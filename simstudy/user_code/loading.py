@@ -1,33 +1,68 @@
 """From a reference to the user's code: in a Python file, in an R file, or alive in this process."""
 
 import inspect
+import sys
 import textwrap
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
-
-import cloudpickle
 
 from simstudy.user_code.live_fingerprint import (
     functions_reached,
     imported_inside,
     live_fingerprint,
-    users_modules,
 )
-from simstudy.user_code.python_code import OwnCode, load_own
+from simstudy.user_code.pickling import users_modules
+from simstudy.user_code.python_code import OwnCode, forget_files, load_own, payload_of
 from simstudy.user_code.r_code import is_r, load_r
 
 _LIVE = "<session>"
-_live: dict[str, OwnCode] = {}
+
+
+class LiveReference(str):
+    """The name under which a plan has a function that is in no file. It holds that function too."""
+
+    function: Callable[..., Any]
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)
+
+    @cached_property
+    def code(self) -> OwnCode:
+        function = self.function
+        try:
+            payload = payload_of(function, users_modules().values())
+        except Exception as error:
+            raise ValueError(f"{name_of(function)} cannot be sent to a worker ({error}).") from error
+        sources = {file.name: file.read_bytes() for file in imported_inside(function)[1]}
+        return OwnCode(live_fingerprint(function), payload, sources=sources | _source(function))
+
+
+#: The latest of each name. A study's settings pass through YAML, which keeps only the text.
+_live: dict[str, LiveReference] = {}
 
 
 def load_code(reference: str, home: Path) -> OwnCode:
     if not reference.startswith(_LIVE):
         return (load_r if is_r(reference) else load_own)(reference, home)
+    if isinstance(reference, LiveReference):
+        return reference.code
     if reference not in _live:
         raise ValueError(f"{reference} was in no file. Give the function to simstudy.run_study again.")
-    return _live[reference]
+    return _live[reference].code
+
+
+@contextmanager
+def loading_afresh() -> Iterator[None]:
+    """Keeps the files and folders of one study from reaching the next in the same process."""
+    path = sys.path[:]
+    forget_files()
+    try:
+        yield
+    finally:
+        sys.path[:] = path
 
 
 def name_of(function: Callable[..., Any]) -> str:
@@ -43,11 +78,9 @@ def reference_to(function: Callable[..., Any], home: Path = Path(), name: str | 
             load_own(reference, home).function
         ) == mark:
             return reference
-    reference = f"{_LIVE}:{name or name_of(function)}"
-    files = imported_inside(function)[1]
-    sources = {file.name: file.read_bytes() for file in files} | _source(function)
-    _live[reference] = OwnCode(mark, _pickled(function), sources=sources)
-    return reference
+    live = LiveReference(f"{_LIVE}:{name or name_of(function)}")
+    live.function, _live[live] = function, live
+    return live
 
 
 def _in_a_file(function: Callable[..., Any], home: Path) -> str | None:
@@ -63,21 +96,6 @@ def _in_a_file(function: Callable[..., Any], home: Path) -> str | None:
         return f"{module['__name__']}:{name_of(function)}"
     where = path.relative_to(home.resolve()) if path.is_relative_to(home.resolve()) else path
     return f"{where.as_posix()}:{name_of(function)}"
-
-
-def _pickled(function: Callable[..., Any]) -> bytes:
-    """The user's modules go with it as this process has them, since their files may have been edited."""
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in users_modules() if module.__name__ not in registered]
-    try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(function)
-    except Exception as error:
-        raise ValueError(f"{name_of(function)} cannot be sent to a worker ({error}).") from error
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _source(function: Callable[..., Any]) -> dict[str, bytes]:

@@ -8,20 +8,21 @@ import sys
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
 import numpy as np
-import psutil
 
 from simstudy.identity import digest
-from simstudy.user_code.fingerprint import fingerprint, own_files
+from simstudy.user_code.fingerprint import fingerprint
+from simstudy.user_code.own_files import OwnFile
+from simstudy.user_code.pickling import pickled
 
-#: When each of the user's imported files was last changed, as of its import.
-_imported: dict[str, float] = {}
+_files: dict[tuple[Path, str, tuple[Path, ...]], OwnFile] = {}
+#: By their payloads.
+_functions: dict[bytes, Callable[..., Any]] = {}
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class OwnCode:
 
     @property
     def function(self) -> Callable[..., Any]:
-        return _unpack(self.payload)
+        if self.payload not in _functions:
+            _functions[self.payload] = cloudpickle.loads(self.payload)
+        return _functions[self.payload]
 
     def call(
         self,
@@ -55,7 +58,7 @@ class OwnCode:
 
     def prepare(self) -> None:
         """Loads the code and what it imports, which would otherwise be part of its first call's time."""
-        _unpack(self.payload)
+        self.function  # noqa: B018
 
     def check(self, count: int, offered: Iterable[str], options: dict[str, Any]) -> None:
         """Raises TypeError if `call` would not fit the function's signature."""
@@ -65,7 +68,10 @@ class OwnCode:
         )
 
 
-_unpack: Callable[[bytes], Callable[..., Any]] = cache(cloudpickle.loads)
+def payload_of(function: Callable[..., Any], modules: Iterable[ModuleType]) -> bytes:
+    """Returns `pickled`, and keeps the function. To unpickle it here would overwrite its classes' methods."""
+    _functions[payload := pickled(function, modules)] = function
+    return payload
 
 
 def _asked_for(function: Callable[..., Any], offered: dict[str, Any]) -> dict[str, Any]:
@@ -87,38 +93,35 @@ def load_own(reference: str, home: Path) -> OwnCode:
         if found:
             # Usually one folder three times, and each is searched for every module that is loaded.
             folders = tuple(dict.fromkeys((found[0].parent, home.resolve(), Path.cwd())))
-            _forget_edited(fingerprint(found[0], name, folders)[1])
-            module = _from_file(found[0], found[0].read_bytes(), package, folders)
+            module = (file := _own_file(found[0], package, folders)).module
+            with file.in_place() as modules:
+                payload = payload_of(function := getattr(module, name), modules)
         else:
             module = importlib.import_module(where)
             folders = _installed_in(module)
-        function = getattr(module, name)
-        payload = cloudpickle.dumps(function)
+            payload = payload_of(function := getattr(module, name), ())
         path = Path(getattr(module, "__file__", None) or "")
         mark, files = fingerprint(path, name, folders) if path.suffix == ".py" else (digest(reference), [])
     except (Exception, SystemExit) as error:  # Whatever the user's file raises as it is imported.
         raise ValueError(f"cannot load {reference} ({type(error).__name__}: {error}).") from error
     if not callable(function):
         raise ValueError(f"{reference} is not a function.")
-    root = Path(os.path.commonpath([file.parent for file in files] or [Path()]))
+    root = Path(os.path.commonpath([each.parent for each in files] or [Path()]))
     return OwnCode(
-        mark, payload, sources={file.relative_to(root).as_posix(): file.read_bytes() for file in files}
+        mark, payload, sources={each.relative_to(root).as_posix(): each.read_bytes() for each in files}
     )
 
 
-def _forget_edited(files: list[Path]) -> None:
-    """Makes Python import the user's files again if any has changed, or old code would get the new hash."""
-    started, is_edited = psutil.Process().create_time(), False
-    for file in files:
-        changed = file.stat().st_mtime
-        is_edited |= changed > _imported.get(str(file), started)
-        _imported[str(file)] = changed
-    if is_edited:
-        _from_file.cache_clear()
-        importlib.invalidate_caches()
-        for name, module in list(sys.modules.items()):
-            if name != "__main__" and getattr(module, "__dict__", {}).get("__file__") in set(map(str, files)):
-                del sys.modules[name]
+def _own_file(path: Path, package: str, folders: tuple[Path, ...]) -> OwnFile:
+    if (key := (path, package, folders)) not in _files or _files[key].is_edited:
+        _files[key] = OwnFile(*key)
+    return _files[key]
+
+
+def forget_files() -> None:
+    """Makes each file run again when it is next named, as the data that it reads may have changed."""
+    _files.clear()
+    _functions.clear()
 
 
 def _installed_in(module: ModuleType) -> tuple[Path, ...]:
@@ -126,20 +129,3 @@ def _installed_in(module: ModuleType) -> tuple[Path, ...]:
     top = sys.modules[module.__name__.partition(".")[0]]
     places = [Path(place) for place in getattr(top, "__path__", None) or [getattr(top, "__file__", "")]]
     return (*filter(Path.is_dir, places), *(place.parent for place in places))
-
-
-@cache
-def _from_file(path: Path, source: bytes, package: str, folders: tuple[Path, ...]) -> ModuleType:
-    sys.path.extend(folder for folder in map(str, folders) if folder not in sys.path)
-    # A name of its own keeps a file called statistics.py from clashing with anything.
-    module = ModuleType(f"own_{digest([str(path), source.hex()])}")
-    module.__file__, module.__package__ = str(path), package
-    sys.modules[module.__name__] = module
-    exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-    # Workers on other machines cannot import the user's files, so these travel inside the pickle.
-    for name, other in list(sys.modules.items()):
-        if other is module or any(
-            str(file) == vars(other).get("__file__") for file in own_files(name, folders)
-        ):
-            cloudpickle.register_pickle_by_value(other)
-    return module

@@ -12,6 +12,8 @@ class Rule:
         return x + 3
 def helper(x, power=4):
     return [Rule().apply(each) ** power for each in x]
+def idle():
+    return 8
 def mine(data):
     return helper(WEIGHTS) + tools.shift() + 5
 """
@@ -24,11 +26,11 @@ def mark(old="", new=""):
     return live_fingerprint(namespace["mine"])
 
 
-@pytest.mark.parametrize("digit", "23456")
+@pytest.mark.parametrize("digit", "234567")
 def test_it_follows_values_classes_defaults_and_the_users_modules(digit):
     assert mark(digit, "9") != mark()
 
 
-@pytest.mark.parametrize(("old", "new"), [("7", "9"), ("def mine", "\n# A comment\ndef mine")])
+@pytest.mark.parametrize(("old", "new"), [("8", "9"), ("def mine", "\n# A comment\ndef mine")])
 def test_it_ignores_layout_and_code_that_is_not_reached(old, new):
     assert mark(old, new) == mark()
