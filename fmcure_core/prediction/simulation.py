@@ -76,7 +76,10 @@ class Simulator:
         if is_guessed:
             self._set_gaps = _has_set_gaps(self._sizes, sample.event, followed_for)
         self.rewriter = Rewriter(gaps, self._set_gaps)
-        self._unit = unit_of(sample.time) if roles.rounding is None else roles.rounding
+        # Events may be seen only at visits, while follow-up ends on any day.
+        self._unit = self._unit_of_follow_up = 0.0 if roles.rounding == 0 else unit_of(sample.time)
+        if roles.rounding or (record.rounding and sample.has_ties):
+            self._unit = roles.rounding or record.rounding or 0.0
         #: What it has guessed.
         self.notes = list(
             _guesses(
@@ -137,9 +140,9 @@ class Simulator:
         if not self._set_gaps:
             table = waits.reshape(-1, most)
             limit = limit - np.column_stack([np.zeros(len(table)), table[:, :-1].cumsum(axis=1)]).ravel()
-        if self._unit:
-            limit = np.round(limit / self._unit) * self._unit
-        seen = limit > 0
+        if self._unit_of_follow_up:
+            limit = np.round(limit / self._unit_of_follow_up) * self._unit_of_follow_up
+        seen = limit > 1e-6 * self._unit
         time, event = np.minimum(waits, limit)[seen], (waits <= limit + 1e-6 * self._unit)[seen]
         same = subjects is None and (self._copies == 1).all()
         dies &= waits >= limit - 1e-6 * self._unit
