@@ -53,7 +53,7 @@ CODES = {
     "similar-labels": Kind("Two levels or ids differ only slightly, and count as two.", quotes_data=True),
     "lone-level": Kind("A level of a factor has only one row.", quotes_data=True),
     "logical-product": Kind("A logical in a product counts as 0 or 1, where R would make it a factor."),
-    "event-coding": Kind("The event column's name suggests that 1 means censored."),
+    "event-coding": Kind("The name or a label of an event's column suggests that 1 means censored."),
     "other-codes": Kind("Rows with other event codes, such as deaths, count as censored.", None),
     "no-closing-rows": Kind("Most histories end in an event, as if the time after it had been left out."),
     "breaks-in-follow-up": Kind(

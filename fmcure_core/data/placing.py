@@ -34,7 +34,7 @@ def read_history(
         finding = (
             f"Dropped {missing.sum():,} of {len(frame):,} rows ({where}) with missing values in {counts}."
         )
-        notes.append(Caution("rows-dropped", finding))
+        notes.append(Caution("rows-dropped", finding, _levels_taken_as_missing(frame, absent)))
         # A row that lacks only a covariate still shows whether its neighbours are pieces of one gap.
         may_continue = roles.subject is not None and (
             roles.time is None or roles.entry is not None or bool(roles.needs_history)
@@ -57,6 +57,16 @@ def read_history(
     if needs_events and not history.event.any():
         raise ValueError(f"No events: no usable row of column {roles.event!r} is an event. Check its coding.")
     return history
+
+
+def _levels_taken_as_missing(frame: pd.DataFrame, absent: dict[Hashable, Bools]) -> str:
+    """Returns a remedy if a factor declares a level such as NA, which may be North America."""
+    for name, mask in absent.items():
+        if isinstance(frame[name].dtype, pd.CategoricalDtype):
+            for level in frame[name][mask].dropna().unique():
+                if str(level).isalpha():
+                    return f"The level {str(level)!r} of {name!r} counts as missing. If it is not, rename it."
+    return ""
 
 
 def _with_death_rows_joined(history: History) -> History:

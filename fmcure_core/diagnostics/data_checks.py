@@ -42,7 +42,7 @@ def dependent_gaps(analysis: Analysis) -> Iterator[Caution]:
     problem = analysis.problem
     if (
         not analysis.frailty.is_present
-        and problem.record.cluster is None
+        and not problem.record.needs_sandwich
         and np.bincount(problem.subject, problem.event).max() > 1
     ):
         finding = (

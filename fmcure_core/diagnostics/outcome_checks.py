@@ -1,33 +1,55 @@
 """Checks that the events mean what the fit takes them to."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from fmcure_core.arguments import first_few, setting
 from fmcure_core.cautions import Caution
 from fmcure_core.data.gaps import Gaps
 from fmcure_core.data.history import History
-from fmcure_core.io.columns import events, is_missing
+from fmcure_core.io.columns import Label, events, is_missing
 from fmcure_core.numerics.baselines.base import SAME_TIME
+
+_CENSORED_NAME = re.compile(r"(?i:cnsr)|(?<![A-Za-z])(?i:censored)|(?<=[a-z])(?<![Uu]n)(?<![Nn]ot)Censored")
+_CENSORED_LABEL = re.compile(
+    r"(right.)?censor|alive|no (event|relapse|recurrence|progression)", re.IGNORECASE
+)
+
+
+def _says_censored(gaps: Gaps, name: Hashable) -> str | None:
+    """Returns what says that 1 in this column means censored: its name, as CDISC's CNSR, or a value label."""
+    if _CENSORED_NAME.search(str(name)):
+        return "its name"
+    if gaps.table is not None and isinstance(kind := gaps.table[name].dtype, pd.CategoricalDtype):
+        for label in kind.categories:
+            if isinstance(label, Label) and label.code == 1 and _CENSORED_LABEL.match(label):
+                return f"its label {str(label)!r}"
+    return None
 
 
 def censoring_flag(gaps: Gaps, history: History) -> Iterator[Caution]:
-    """CDISC's CNSR, and any column called censored, is 1 where there is no event."""
     roles = gaps.roles
-    if roles.event_value is None and re.search(r"cnsr|(?<![a-z])censored", str(roles.event).lower()):
-        finding = f"Column {roles.event!r} is fitted with 1 as the event, but by its name 1 means censored."
+    if roles.event_value is None and (sign := _says_censored(gaps, roles.event)):
+        finding = f"Column {roles.event!r} is fitted with 1 as the event, but by {sign} 1 means censored."
         remedy = (
             f"If so, every effect is wrong: give {setting('event_value', 0)}. If not, "
             f"{setting('event_value', 1)} says so."
         )
         yield Caution("event-coding", finding, remedy)
+    takes_ones = roles.death is not None and np.array_equal(roles.death_value, 1)  # type: ignore[arg-type]
+    if takes_ones and (sign := _says_censored(gaps, roles.death)):
+        finding = f"Column {roles.death!r} is fitted with 1 as death, but by {sign} 1 means censored."
+        yield Caution("event-coding", finding, "If so, the effects on death are wrong: give 0 as its value.")
 
 
 def other_codes(gaps: Gaps, history: History) -> Iterator[Caution]:
     roles = gaps.roles
     if roles.event_value is None or gaps.table is None or roles.death not in (None, roles.event):
+        return
+    if _CENSORED_NAME.search(str(roles.event)):  # Its other codes are reasons for censoring.
         return
     codes = gaps.table[roles.event][~is_missing(gaps.table[roles.event])]
     codes = codes[~events(codes, roles.event_value)]
@@ -44,6 +66,19 @@ def other_codes(gaps: Gaps, history: History) -> Iterator[Caution]:
             finding,
             f"If they are deaths, model them with {setting('death')}: the frail may die sooner.",
         )
+
+
+def off_the_grid(gaps: Gaps, history: History) -> Iterator[Caution]:
+    """Looks for a step of rounding that is in another unit than the times."""
+    if not (step := gaps.roles.rounding):
+        return
+    steps = gaps.sample.time[gaps.sample.event] / step
+    if (share := np.mean(np.abs(steps - np.maximum(np.round(steps), 1.0)) > 0.01)) > 0.5:
+        finding = (
+            f"Each event is taken to lie up to {step:g} before its time, but {share:.0%} of those times are "
+            f"not multiples of {step:g}."
+        )
+        yield Caution("time-scale", finding, f"Check that {setting('rounding')} is in the unit of the times.")
 
 
 def breaks_before_death(gaps: Gaps, history: History) -> Iterator[Caution]:

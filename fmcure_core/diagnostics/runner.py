@@ -37,6 +37,7 @@ CHECKS: dict[str, tuple[Callable[..., Iterable[Caution]], ...]] = {
         row_checks.similar_ids,
         outcome_checks.censoring_flag,
         outcome_checks.other_codes,
+        outcome_checks.off_the_grid,
         outcome_checks.no_closing_rows,
         outcome_checks.breaks_before_death,
         outcome_checks.terms_from_the_outcome,

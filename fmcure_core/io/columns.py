@@ -124,7 +124,9 @@ def numbers(values: pd.Series) -> Floats:
 
 
 def numbers_or_logicals(values: pd.Series) -> Floats:
-    """A file spells out a logical, which was fitted as 0 and 1."""
+    """A file spells out a logical, which was fitted as 0 and 1. Its few rows may also all have labels."""
+    if not is_number(values) and all(isinstance(each, Label) for each in values):
+        return numbers(pd.Series([each.code for each in values], values.index, name=values.name))
     if not is_number(values):
         truth = values.astype(str).str.strip().str.casefold().map(TRUTH_VALUES)
         values = truth if truth.notna().all() else values

@@ -85,7 +85,7 @@ def _chosen(tables: dict[Any, Any], name: str | None, noun: str) -> Any:
 def _member(content: bytes, table: str | None) -> bytes:
     """Returns a transport file with one member. The reader would take any others for more of its rows."""
     headers = [match for match in _MEMBER.finditer(content) if match.start() % 80 == 0]
-    if len(headers) < 2:
+    if not headers:
         return content
     starts, width = [match.start() for match in headers], 8 if headers[0][1] == b"ER" else 32
     members = {

@@ -24,7 +24,7 @@ _FORMATS: dict[str, list[tuple[str, bool, float]]] = {
         ("(NL)?DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(WEEK|WORD)DAT[EX]|(B|E|IS)8601DA", True, DAY),
     ],
     "SPSS": [("D?TIME", False, 1), ("[AEJS]?DATE|DATETIME|YMDHMS", True, 1)],
-    "Stata": [("%-?TCHH:MM(:SS)?", False, 0.001), ("%-?TC.*", True, 0.001), ("%-?T?D.*", True, DAY)],
+    "Stata": [("%-?TCHH:MM(:SS([.]S+)?)?", False, 0.001), ("%-?TC.*", True, 0.001), ("%-?T?D.*", True, DAY)],
 }
 
 

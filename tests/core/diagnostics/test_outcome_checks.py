@@ -70,3 +70,26 @@ def test_simulate_says_what_it_guessed_unless_it_is_told():
     told = result.simulate(layout="clusters", rounding=0)
     assert told.attrs["notes"] == []
     assert len(told) == result.n_gaps
+
+
+@pytest.mark.parametrize(
+    ("name", "is_flag"),
+    [("isCensored", True), ("PFS_CNSR", True), ("uncensored", False), ("isUnCensored", False)],
+)
+def test_names_that_say_censored(name, is_flag):
+    assert ("event-coding" in codes(DATA.rename(columns={"event": name}), event=name)) == is_flag
+
+
+def test_a_censoring_flag_for_death():
+    rows = trial(120, max_gaps=1).assign(DTHCNSR=lambda rows: 1 - rows["death"])
+    assert "event-coding" in codes(rows, frailty="none", death=fm.Death("DTHCNSR"))
+    assert "event-coding" not in codes(rows, frailty="none", death=fm.Death("DTHCNSR", 0))
+
+
+def test_reasons_for_censoring_are_not_taken_for_deaths():
+    rows = DATA.assign(CNSR=(1 - DATA["event"]) * (1 + DATA["id"] % 3))
+    assert "other-codes" not in codes(rows, event="CNSR", event_value=0)
+
+
+def test_sampling_weights_already_allow_for_dependent_gaps():
+    assert "dependent-gaps" not in codes(DATA.assign(w=0.5 + DATA["id"] % 3), frailty="none", weights="w")

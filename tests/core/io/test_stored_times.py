@@ -30,6 +30,7 @@ def written(tmp_path, kind, columns, formats, **options):
         ("xport", "TIME10.", 1),
         ("xport", "HHMM8.", 1),
         ("dta", "%tcHH:MM:SS", 1000),
+        ("dta", "%tcHH:MM:SS.sss", 1000),
     ],
 )
 def test_a_duration_keeps_its_days(tmp_path, kind, display, per_second):
