@@ -34,7 +34,9 @@ def first_few(items: Iterable[object], most: int) -> str:
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{setting(name)} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        listed = ", ".join(map(repr, choices))
+        allowed = listed if len(choices) == 1 else f"one of {listed}"
+        raise ValueError(f"{setting(name)} must be {allowed}, not {value!r}.")
 
 
 def require_number(name: str, value: object, low: float, high: float, whole: bool = False) -> None:

@@ -64,9 +64,10 @@ class CureFraction:
         if (higher := self._profile.higher_point()) is None:
             return None
         fraction, found = higher
-        if not found.converged:
-            fraction = self._profile.top.fraction
-        height = found.point.objective if found.converged else self._profile.top.objective
+        if found.converged:
+            height = found.point.objective
+        else:
+            fraction, height = self._profile.top.fraction, self._profile.top.objective
         return HigherPoint(fraction, height - self._profile.best.objective, found.converged)
 
     @np.errstate(all="ignore")

@@ -124,7 +124,10 @@ def numbers(values: pd.Series) -> Floats:
 
 
 def numbers_or_logicals(values: pd.Series) -> Floats:
-    """A file spells out a logical, which was fitted as 0 and 1. Its few rows may also all have labels."""
+    """Returns new rows of a column that was fitted as numbers.
+
+    TRUE and FALSE count as 1 and 0. If every row has a value label, the codes behind the labels are used.
+    """
     if not is_number(values) and all(isinstance(each, Label) for each in values):
         return numbers(pd.Series([each.code for each in values], values.index, name=values.name))
     if not is_number(values):

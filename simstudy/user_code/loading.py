@@ -9,11 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from simstudy.user_code.live_fingerprint import (
-    functions_reached,
-    imported_inside,
-    live_fingerprint,
-)
+from simstudy.user_code.live_fingerprint import functions_reached, imported_inside, live_fingerprint
 from simstudy.user_code.pickling import users_modules
 from simstudy.user_code.python_code import OwnCode, forget_files, load_own, payload_of
 from simstudy.user_code.r_code import is_r, load_r
@@ -84,7 +80,7 @@ def reference_to(function: Callable[..., Any], home: Path = Path(), name: str | 
 
 
 def _in_a_file(function: Callable[..., Any], home: Path) -> str | None:
-    # Not by sys.modules, which forgets a file that was written since this process began.
+    # The function's own globals name its file: a user's file that we have loaded is not in sys.modules.
     module = getattr(inspect.unwrap(function), "__globals__", {})
     path = Path(module.get("__file__") or "").resolve()
     if path.suffix != ".py" or module.get(name_of(function)) is not function:

@@ -15,11 +15,7 @@ from fmcure_core.numerics.marginal.covariance import covariance_at
 from fmcure_core.numerics.marginal.held_fraction import HeldFraction
 from fmcure_core.numerics.marginal.likelihood import MarginalLikelihood, Point
 from fmcure_core.numerics.marginal.optimizer import Optimum, maximise
-from fmcure_core.numerics.marginal.solve import (
-    NOBODY_CURED,
-    maximise_accurately,
-    solve_marginal,
-)
+from fmcure_core.numerics.marginal.solve import NOBODY_CURED, maximise_accurately, solve_marginal
 from fmcure_core.numerics.marginal.start import start, uncured_weights
 from fmcure_core.numerics.problem import Controls, Problem, Solution
 
