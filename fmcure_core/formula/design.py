@@ -7,7 +7,7 @@ from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,44 +17,24 @@ from fmcure_core.formula.coding import Coded, Memory, code_terms
 from fmcure_core.formula.data_only import FromFile, require_data_only
 from fmcure_core.formula.expressions import Expression
 from fmcure_core.formula.functions import ROW_WISE, STATEFUL
+from fmcure_core.formula.inputs import formula_table, not_plain_numbers, numeric_matrix
+from fmcure_core.formula.labels import Column, describe_column, term_name
 from fmcure_core.formula.levels import as_levels, check_factor, odd_levels
 from fmcure_core.formula.products import is_off_centre, unlike_r
 from fmcure_core.formula.syntax import TooManyTerms, quote_columns, shown
 from fmcure_core.formula.terms import Formula, Part, Term
-from fmcure_core.io.columns import (
-    column,
-    is_number,
-    name_rows,
-    numbers,
-    numbers_or_logicals,
-    plain,
-    time_kind,
-)
+from fmcure_core.io.columns import column, is_number, name_rows, numbers_or_logicals, plain
 from fmcure_core.numerics.arrays import Floats
 from fmcure_core.numerics.submodels import SUBMODELS
 
 Terms = str | Iterable[Hashable] | None
 MOST_TERMS = 300
-_TIMES = " \N{MULTIPLICATION SIGN} "
 
 _PORTABLE = {*ROW_WISE, *STATEFUL, "C", "I"}
 
 
 #: In the latency formula these mean what the options of the same names do.
 _SPECIALS = {"latency": ("strata", "offset", "cluster"), "incidence": ("cluster",), "death": ("cluster",)}
-
-
-class Column(NamedTuple):
-    """One column of a design matrix."""
-
-    name: str
-    term: str
-    #: The columns of the table that it is made from.
-    sources: tuple[str, ...]
-    #: For each factor in it, the level that it sets against the reference.
-    levels: dict[str, str]
-    #: For a reader, such as "stage: III vs I".
-    label: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +82,7 @@ class Design:
         if not isinstance(terms, Iterable):
             raise ValueError(f"{submodel} must be a formula or a list of columns, not {terms!r}.")
         names = tuple(terms)
-        others = [plain(column(frame, name, submodel)) for name in _not_plain_numbers(frame, names)]
+        others = [plain(column(frame, name, submodel)) for name in not_plain_numbers(frame, names)]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"Column {twice[0]!r} is listed twice in {submodel}. List it once.")
         design = cls(submodel, names, most=most, terms=tuple((Part(str(name)),) for name in names))
@@ -140,7 +120,7 @@ class Design:
                     )
             used = read_by((part for term in found.terms for part in term), by_text)
             named = read_by(found.named, by_text)
-        for name in _not_plain_numbers(frame, [by_text.get(name, name) for name in named | used]):
+        for name in not_plain_numbers(frame, [by_text.get(name, name) for name in named | used]):
             column(frame, name, self.submodel)
         # What is taken away from `.` is often a note or an id, whose gaps should not cost rows.
         columns = tuple(by_text[name] for name in (used if found.has_dot else named))
@@ -153,7 +133,7 @@ class Design:
             return {name: (place,) for place, name in enumerate(self.names)}
         ends = np.cumsum(self.widths).tolist()
         return {
-            ":".join(part.label for part in term): tuple(range(end - width, end))
+            term_name(term): tuple(range(end - width, end))
             for term, width, end in zip(self.terms, self.widths, ends, strict=True)
         }
 
@@ -184,24 +164,12 @@ class Design:
 
     @cached_property
     def coded(self) -> tuple[Column, ...]:
-        """Each column of the matrix. This is the one place that reads formulaic's names."""
+        """Each column of the matrix, with its term, its levels and its label."""
         known, columns = set(map(str, self.columns)), []
-        for term, (title, places) in zip(self.terms, self.groups.items(), strict=True):
+        for term, places in zip(self.terms, self.groups.values(), strict=True):
             sources = tuple(read_by(term, known))
             for name in (self.names[place] for place in places):
-                if name == title:
-                    columns.append(Column(name, title, sources, {}, _TIMES.join(part.label for part in term)))
-                    continue
-                pattern = ":".join(rf"({re.escape(part.label)}(?:\[T\.(.*)\]|\[.*\])?)" for part in term)
-                match, levels, words = re.fullmatch(pattern, name, re.DOTALL), {}, []
-                for part, piece, level in (
-                    zip(term, match.groups()[::2], match.groups()[1::2], strict=True) if match else ()
-                ):
-                    if level is not None and part.label in self.references:
-                        levels[self.variables[part.label]] = level
-                        piece = f"{self.variables[part.label]}: {level} vs {self.references[part.label]}"
-                    words.append(piece)
-                columns.append(Column(name, title, sources, levels, _TIMES.join(words) or name))
+                columns.append(describe_column(name, term, sources, self.variables, self.references))
         return tuple(columns)
 
     def learn(self, frame: pd.DataFrame) -> tuple["Design", Floats]:
@@ -212,8 +180,9 @@ class Design:
         design = replace(self, spec=None, memory=Memory())
         codes = {part.code for term in design.terms for part in term if part.code}
         declared = {name for code in codes for name in Expression(code, set(map(str, self.columns))).factors}
-        others = set(_not_plain_numbers(frame, self.columns))
-        table = design._table(frame, [name for name in self.columns if name in others or name in declared])
+        others = set(not_plain_numbers(frame, self.columns))
+        checked = [name for name in self.columns if name in others or name in declared]
+        table = formula_table(frame, checked, self.submodel)
         levels = {}
         for name, values in table.items():
             if name in declared or not is_number(values):
@@ -247,14 +216,14 @@ class Design:
 
     def encode(self, frame: pd.DataFrame) -> Floats:
         if self.formula is None:
-            return self._numbers(frame, self.columns)
+            return numeric_matrix(frame, self.columns, self.submodel)
         if self.unportable:
             raise ValueError(
                 f"The {self.submodel} term {self.unportable!r} depends on the other rows, so it would mean "
                 "something else in new ones. Refit with center(), scale() or a column made beforehand."
             )
         if self.spec is not None:
-            table = self._as_fitted(self._table(frame, self.columns))
+            table = self._as_fitted(formula_table(frame, self.columns, self.submodel))
             with self._blamed():
                 matrix = self.spec.get_model_matrix(table, context=ROW_WISE)
             return self._finite(list(np.asarray(matrix, dtype=float).T[1:]), frame.index)
@@ -272,14 +241,14 @@ class Design:
             for term in self.terms
             if term[0] not in crossed and term[0].code is None and term[0].label not in self.levels
         ]
-        matrix = self._numbers(frame, [by_text[name] for name in alone])
+        matrix = numeric_matrix(frame, [by_text[name] for name in alone], self.submodel)
         blocks: dict[Term, dict[str, Floats]] = {
             (Part(name),): {name: values} for name, values in zip(alone, matrix.T, strict=True)
         }
         rest, coded = [term for term in self.terms if term not in blocks], Coded([], {}, {})
         if rest:
             needed = read_by((part for term in rest for part in term), by_text)
-            table = self._table(frame, [by_text[name] for name in needed])
+            table = formula_table(frame, [by_text[name] for name in needed], self.submodel)
             table = table if learning else self._as_fitted(table)
             with self._blamed():
                 coded = code_terms(rest, table, self.memory or Memory(), self.most if learning else None)
@@ -299,35 +268,6 @@ class Design:
                     except ValueError:
                         return self.names[place]
         return None
-
-    def _numbers(self, frame: pd.DataFrame, names: Collection[Hashable]) -> Floats:
-        others = set(_not_plain_numbers(frame, names))
-        if not others:
-            matrix = frame.take([frame.columns.get_loc(name) for name in names], axis=1).to_numpy(float)
-            if np.isfinite(matrix).all():
-                return matrix
-        matrix = np.empty((len(names), len(frame)))
-        for row, name in zip(matrix, names, strict=True):
-            row[:] = numbers_or_logicals(column(frame, name, self.submodel))
-        return matrix.T
-
-    def _table(self, frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
-        table = {}
-        for name in names:
-            values = plain(column(frame, name, self.submodel))
-            if isinstance(values.dtype, pd.CategoricalDtype):
-                values = values.cat.remove_unused_categories()
-            elif values.dtype.kind in "iu":
-                # Whole numbers keep their look as levels; narrow types would overflow in a product.
-                values = values.astype(np.int64)
-            elif values.dtype.kind in "bfmMc":
-                values = pd.Series(numbers(values), index=frame.index)
-            elif kind := time_kind(values):
-                raise ValueError(f"Column {name!r} holds {kind}. Convert it to plain numbers, such as days.")
-            else:
-                values = values.astype(str).astype(object)
-            table[str(name)] = values
-        return pd.DataFrame(table, index=frame.index)
 
     def _as_fitted(self, table: pd.DataFrame) -> pd.DataFrame:
         for name, values in table.items():
@@ -384,12 +324,3 @@ def read_by(parts: Iterable[Part], columns: Collection[str]) -> dict[str, None]:
 
 def _calls(term: Term) -> set[str]:
     return {name for part in term for name in part.calls}
-
-
-def _not_plain_numbers(frame: pd.DataFrame, names: Iterable[Hashable]) -> list[Hashable]:
-    """Those that cannot be read in one go. Fetching each column costs a tenth of a small fit's time."""
-    types = dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
-    if len(types) < frame.shape[1]:
-        types |= dict.fromkeys(frame.columns[frame.columns.duplicated()])
-    found = ((name, types.get(name) if isinstance(name, Hashable) else None) for name in names)
-    return [name for name, kind in found if not (isinstance(kind, np.dtype) and kind.kind in "biuf")]

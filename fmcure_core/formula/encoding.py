@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fmcure_core.arguments import as_list, first_few
-from fmcure_core.formula.design import MOST_TERMS, Column, Design, Terms
+from fmcure_core.formula.design import MOST_TERMS, Design, Terms
+from fmcure_core.formula.labels import Column
 from fmcure_core.formula.levels import places_of
 from fmcure_core.formula.saved_design import design_from_json, design_to_json
 from fmcure_core.io.columns import column, is_missing, is_number, name_rows, numbers_or_logicals, plain
